@@ -1,0 +1,159 @@
+"""The attack block: passes every signal on, one sample at a time, and tampers with some."""
+
+from math import ceil, inf, nan, pi, sin
+from typing import NamedTuple
+
+from fmu_detector.runtime.clock import TOLERANCE, Clock
+from fmu_detector.runtime.noise import UNIFORM, Noise
+from fmu_detector.runtime.pulses import Pulses
+from fmu_detector.runtime.signals import PULSED
+
+(
+    OFF, OFFSET, RAMP, SCALE, SINE, FREEZE, REPLAY, DELAY, NOISE, DROPOUT, SUPPRESS, SPOOF, PROFILE,
+) = range(13)  # fmt: skip
+BAD_KIND, BAD_SIGNAL, BAD_TIME, TOO_LONG = 1, 2, 3, 4
+SLOT_PORTS = 6  # kind, signal, size, start, end, period
+NEVER = 2.0**60
+
+
+class AttackPorts(NamedTuple):
+    seed: int
+    slots: int
+    inputs: int
+    outputs: int
+    active: int
+
+
+class AttackTables(NamedTuple):
+    real_count: int
+    latched: tuple[int, ...]
+    profiles: tuple[tuple[float, ...], ...]  # for each slot, an offset for each sample
+    history: int
+    period: float
+    ports: AttackPorts
+
+
+class Slot:
+    """One attack, active for samples ``first`` ≤ n < ``last``."""
+
+    __slots__ = (
+        "first", "held", "index", "kind", "last", "length", "past", "period", "signal", "size",
+        "start",
+    )  # fmt: skip
+
+    def __init__(self, index: int, parameters: list[float], sample_time: float) -> None:
+        kind, signal, self.size, self.start, end, self.period = parameters
+        self.index = index
+        self.kind = int(kind)
+        self.signal = int(signal) - 1
+        self.first = _samples(self.start, sample_time)
+        self.last = _samples(end, sample_time)
+        self.length = _samples(self.size, sample_time) if self.kind in (REPLAY, DELAY) else 0
+        self.held = 0.0
+        self.past: list[float] = []
+
+    def problem(self, tables: AttackTables) -> int:
+        if not OFF < self.kind <= PROFILE or (self.kind == PROFILE and not tables.profiles[self.index]):
+            return BAD_KIND
+        on_switch = self.signal >= tables.real_count
+        if not 0 <= self.signal < tables.real_count + len(tables.latched) or (
+            self.kind != DELAY and on_switch != (self.kind in (SUPPRESS, SPOOF))
+        ):
+            return BAD_SIGNAL
+        if not (self.start >= 0 and self.last >= self.first and abs(self.size) < inf):
+            return BAD_TIME
+        if (self.kind == SINE and not self.period > 0) or (
+            self.kind in (REPLAY, DELAY) and self.length < 1
+        ):
+            return BAD_TIME
+        return TOO_LONG if self.length > tables.history else 0
+
+    def remember(self, number: int, value: float) -> float:
+        """Store a value in the ring, and return the one from ``length`` samples before."""
+        if len(self.past) < self.length:
+            self.past.append(value)
+            return self.past[0]
+        at = number % self.length
+        old, self.past[at] = self.past[at], value
+        return old
+
+
+def _samples(time: float, period: float) -> int:
+    count = time / period - TOLERANCE
+    return ceil(min(count, NEVER)) if count > 0 else 0
+
+
+class AttackBlock:
+    __slots__ = ("noise", "pulses", "slots", "tables")
+
+    def __init__(self, tables: AttackTables) -> None:
+        self.tables = tables
+        self.noise = Noise(0, 1)
+        self.pulses = Pulses(tables.ports.inputs + tables.real_count, len(tables.latched))
+        self.slots: list[Slot] = []
+
+    def start(self, values: list[float]) -> int:
+        tables = self.tables
+        self.noise = Noise(int(values[tables.ports.seed]), 1)
+        self.slots = []
+        for index in range(len(tables.profiles)):
+            at = tables.ports.slots + SLOT_PORTS * index
+            if values[at] != OFF:
+                self.slots.append(Slot(index, values[at : at + SLOT_PORTS], tables.period))
+                if problem := self.slots[-1].problem(tables):
+                    return problem
+        return 0
+
+    def watch(self, values: list[float]) -> None:
+        self.pulses.watch(values)
+
+    def sample(self, values: list[float], clock: Clock, on_time: bool) -> int:
+        tables, ports = self.tables, self.tables.ports
+        signals = values[ports.inputs : ports.inputs + tables.real_count]
+        for latched, level in zip(tables.latched, self.pulses.take(), strict=True):
+            if level >= PULSED:
+                # A pulse between samples is stretched over this one, so that it is not lost.
+                level = 1 - (level - PULSED) if latched else level - PULSED
+            signals.append(level)
+        active = False
+        for slot in self.slots:
+            signals[slot.signal] = self._tamper(slot, signals[slot.signal], clock.number)
+            active = active or slot.first <= clock.number < slot.last
+        values[ports.outputs : ports.outputs + len(signals)] = signals
+        values[ports.active] = active
+        return 0
+
+    def publish(self, values: list[float]) -> None:
+        pass
+
+    def _tamper(self, slot: Slot, value: float, number: int) -> float:
+        kind, size = slot.kind, slot.size
+        if number == 0 or number == (slot.first - 1 if kind == SUPPRESS else slot.first):
+            slot.held = value
+        recording = kind == DELAY or (kind == REPLAY and (number < slot.first or number == 0))
+        old = slot.remember(number, value) if recording else value
+        if not slot.first <= number < slot.last:
+            return value
+        elapsed = number * self.tables.period - slot.start
+        if kind == OFFSET:
+            return value + size
+        if kind == RAMP:
+            return value + size * elapsed
+        if kind == SCALE:
+            return value * size
+        if kind == SINE:
+            return value + size * sin(2 * pi * elapsed / slot.period)
+        if kind in (FREEZE, SUPPRESS):
+            return slot.held
+        if kind == REPLAY:
+            return slot.past[number % len(slot.past)]
+        if kind == NOISE:
+            return value + self.noise.draw(UNIFORM, size)
+        if kind == DROPOUT:
+            return nan if self.noise.uniform() < size else value
+        if kind == SPOOF:
+            return 1.0 if size else 0.0
+        if kind == PROFILE:
+            profile = self.tables.profiles[slot.index]
+            return value + size * profile[min(number, len(profile) - 1)]
+        return old

@@ -1,0 +1,145 @@
+"""Each mode's steady-state Kalman gain, and the proved bound θ on its error.
+
+The error obeys e⁺ = Φe + (I − KC)w − Kv with Φ = (I − KC)A. After k samples it is within
+|Φᵏ|·e₀ + S_k, where S_k sums the absolute impulse responses; θ is the peak of that over all k.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.types import Array, Automaton, Mode, Model
+from .discrete import MARGIN, Step
+
+SIGMAS = 3  # a bound is taken as this many standard deviations
+_LARGEST_GROWTH = 4.0  # of θ, for the sake of carrying the filter through mode switches
+
+
+@dataclass(frozen=True, eq=False)
+class Observer:
+    gain: Array
+    error_map: Array
+    output_noise: Array
+    powers: Array  # |Φᵏ| for k = 1 … N
+    sums: Array  # S_k for k = 1 … N
+    start: Array | None  # the error of a start from the readings, if they give every state
+    theta: Array
+
+    def peak(self, entry: Array) -> Array:
+        """A bound on the error at all later samples, given a bound on it now."""
+        peak: Array = (self.powers @ entry + self.sums).max(axis=0)
+        peak = np.maximum(peak, 1e-9 * peak.max(initial=0) + 1e-15)
+        # Inflate until N more samples cannot exceed it; induction then covers all time.
+        while np.any(self.powers[-1] @ peak + self.sums[-1] > peak):
+            peak = MARGIN * np.maximum(peak, self.powers[-1] @ peak + self.sums[-1])
+        return peak
+
+    def transient(self) -> tuple[float, float]:
+        """M and ρ with |Φᵏ|·θ ≤ M·ρᵏ·θ for all k."""
+        shares = (self.powers @ self.theta / self.theta).max(axis=1, initial=0)
+        steps = np.arange(1, len(shares) + 1)
+        slowest = float(np.abs(np.linalg.eigvals(self.error_map)).max(initial=0))
+        decay = max(slowest + (1 - slowest) / 4, float(shares[-1]) ** (1 / len(shares)))
+        logs = np.log(np.maximum(shares, 1e-300)) - steps * np.log(decay)
+        return MARGIN * max(1.0, float(np.exp(min(logs.max(), 200)))), decay
+
+
+def readers(mode: Mode) -> list[int | None]:
+    """For each state, the first output that measures it alone."""
+    alone = [(at, np.flatnonzero(output.C)) for at, output in enumerate(mode.outputs)]
+    return [
+        next((at for at, used in alone if used.tolist() == [state]), None)
+        for state in range(len(mode.A))
+    ]
+
+
+def design_observers(
+    model: Model, automaton: Automaton, steps: list[Step]
+) -> tuple[list[Observer | None], bool]:
+    """An observer for each mode that has one, and whether θ holds across mode switches."""
+    noise = np.array([real.noise for real in model.reals])
+    known: dict[bytes, Observer | None] = {}
+    observers = []
+    for mode, step in zip(automaton.modes, steps, strict=True):
+        C = np.array([output.C for output in mode.outputs]).reshape(len(mode.outputs), len(step.A))
+        w = step.radius + step.spread @ noise
+        v = MARGIN * np.array([o.noise + np.abs(o.D) @ noise for o in mode.outputs])
+        key = b"|".join(array.tobytes() for array in (step.A, C, w, v))
+        if key not in known:
+            known[key] = _observer(step.A, C, w, v, readers(mode))
+        observers.append(known[key])
+    if len(known) == 1:
+        return observers, True
+    carried = _across_switches(automaton, observers)
+    return carried or observers, carried is not None
+
+
+def _observer(A: Array, C: Array, w: Array, v: Array, own: list[int | None]) -> Observer | None:
+    n = len(A)
+    gain = _gain(A, C, w, v)
+    if gain is None:
+        return None
+    keep = np.eye(n) - gain @ C
+    error_map = keep @ A
+    response = np.hstack([keep * w, gain * v])
+    power, total = np.eye(n), np.zeros(n)
+    powers, sums = [], []
+    for _ in range(min(20_000, 10**7 // max(n * n, 1))):
+        total = total + np.abs(power @ response).sum(axis=1)
+        power = error_map @ power
+        powers.append(np.abs(power))
+        sums.append(total)
+        if not 1e-12 <= powers[-1].max(initial=0) <= 1e50:
+            break
+    if not np.abs(np.linalg.eigvals(powers[-1])).max(initial=0) < 0.5:
+        return None
+    start = None
+    if None not in own:
+        start = np.array([v[at] / abs(C[at, i]) for i, at in enumerate(own) if at is not None])
+        start *= 1 + 1e-6
+    observer = Observer(gain, error_map, v, np.array(powers), np.array(sums), start, np.zeros(n))
+    first = np.zeros(n) if start is None else start
+    return replace(observer, theta=np.maximum(observer.peak(first), first))
+
+
+def _gain(A: Array, C: Array, w: Array, v: Array) -> Array | None:
+    """The filter gain K = PCᵀ(CPCᵀ + R)⁻¹, which is not the predictor gain AK."""
+    from scipy.linalg import solve_discrete_are
+
+    if not C.any():
+        return np.zeros((len(A), len(C)))
+    # A bound of 0 would make the equation singular. Any gain serves, as θ is proved for it.
+    floor = 1e-3 * min((size for size in (*w, *v) if size > 0), default=1.0)
+    Q, R = (np.diag((np.maximum(bound, floor) / SIGMAS) ** 2) for bound in (w, v))
+    try:
+        with np.errstate(all="ignore"):
+            P = solve_discrete_are(A.T, C.T, Q / R.max(), R / R.max())
+            gain: Array = np.linalg.solve(C @ P @ C.T + R / R.max(), C @ P).T
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return gain if np.isfinite(gain).all() else None
+
+
+def _across_switches(
+    automaton: Automaton, observers: list[Observer | None]
+) -> list[Observer | None] | None:
+    """Grow each θ until it covers entry from every neighbour at any time, if that settles."""
+    present = [observer for observer in observers if observer is not None]
+    if len(present) < len(observers) or automaton.continuous_events:
+        return None
+    thetas = [observer.theta for observer in present]
+    for _ in range(100):
+        settled = True
+        for transition in automaton.transitions:
+            source, target = transition.source, transition.target
+            if transition.reset is not None or source == target:
+                continue
+            needed = present[target].peak(thetas[source])
+            if np.any(needed > _LARGEST_GROWTH * present[target].theta):
+                return None
+            if np.any(needed > thetas[target]):
+                thetas[target] = np.maximum(thetas[target], 1.001 * needed)
+                settled = False
+        if settled:
+            return [replace(o, theta=theta) for o, theta in zip(present, thetas, strict=True)]
+    return None

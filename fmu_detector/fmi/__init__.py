@@ -1,0 +1,1 @@
+"""Turns any block into an FMU, through PythonFMU or in C."""

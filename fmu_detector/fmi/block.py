@@ -1,0 +1,78 @@
+"""A block's declaration. Model description, value references and result columns derive from it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from ..errors import InputError, Problem
+from ..runtime.instance import Instance
+
+Causality = Literal["parameter", "input", "output", "local"]
+Kind = Literal["Real", "Integer", "Boolean"]
+
+
+@dataclass(frozen=True)
+class Port:
+    """Its value reference is its place in the block's list. No ``start`` means calculated."""
+
+    name: str
+    causality: Causality
+    kind: Kind
+    description: str
+    unit: str = ""
+    start: float | None = 0.0
+
+
+class PortList:
+    """Gathers ports in named groups, and remembers where each group starts."""
+
+    def __init__(self) -> None:
+        self.ports: list[Port] = []
+        self.firsts: dict[str, int] = {}
+
+    def add(self, group: str, *ports: Port) -> None:
+        self.firsts[group] = len(self.ports)
+        self.ports += ports
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSpec:
+    """``block`` is the Python class; ``c_file`` mirrors it and is sized by ``sizes``."""
+
+    role: str
+    model_name: str
+    description: str
+    source: str
+    period: float
+    ports: tuple[Port, ...]
+    tables: Any
+    block: type
+    c_file: Path
+    sizes: dict[str, int]
+    messages: tuple[str, ...]
+    model_text: str
+
+    def __post_init__(self) -> None:
+        repeated = [name for name, n in Counter(p.name for p in self.ports).items() if n > 1]
+        if repeated:
+            message = f"is also the name of a port that the {self.role} adds; rename the signal"
+            raise InputError(self.source, [Problem(name, message) for name in repeated])
+
+    @cached_property
+    def identifier(self) -> str:
+        """A C and Modelica name, such as ``TrainGate_detector``."""
+        kept = "".join(c if c.isascii() and c.isalnum() else "_" for c in self.model_name[:60])
+        return f"{kept if kept[0].isalpha() else 'Model' + kept}_{self.role}"
+
+    @cached_property
+    def starts(self) -> tuple[float, ...]:
+        return tuple(float(port.start or 0) for port in self.ports)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {port.name: index for index, port in enumerate(self.ports)}
+
+    def instantiate(self) -> Instance:
+        return Instance(self.block(self.tables), self.starts, self.period)

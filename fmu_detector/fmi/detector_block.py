@@ -1,0 +1,184 @@
+"""The detector's ports and tables, for a model."""
+
+from pathlib import Path
+
+from ..design.detector import design, latched_switches
+from ..documents import format_document
+from ..model.types import Model
+from ..runtime import tables
+from ..runtime.detector import DetectorBlock
+from ..runtime.signals import HUGE
+from .block import BlockSpec, Causality, Kind, Port, PortList
+
+CONFLICTS = {
+    "a": "the initial set is larger than noise can make it",
+    "b": "the initial set misses the mode's invariant",
+    "c": "the initial set, carried ahead, misses the invariant",
+    "d": "no state agrees with the model and all that was seen",
+    "e": "an event that no possible mode allows",
+}
+STATUSES = ("ok", "settling", "missing values", "wrong step", "input out of range", "unbounded")
+EVIDENCE: dict[str, Kind] = {
+    "cause": "Integer",
+    "automaton": "Integer",
+    "mode": "Integer",
+    "subject": "Integer",
+    "low": "Real",
+    "high": "Real",
+    "value": "Real",
+}
+
+
+def signal_ports(model: Model, causality: Causality) -> tuple[list[Port], list[Port]]:
+    """The model's Real signals and its switches, under their own names."""
+    start = 0.0 if causality == "input" else None
+    reals = [
+        Port(v.name, causality, "Real", v.description or f"Signal {v.name}", v.unit, start)
+        for v in model.reals
+    ]
+    switches = [
+        Port(v.name, causality, "Boolean", v.description or f"Switch {v.name}", "", start)
+        for v in model.switches
+    ]
+    return reals, switches
+
+
+def measured_signals(model: Model) -> list[int]:
+    return [index for index, real in enumerate(model.reals) if not real.is_input]
+
+
+def detector_block(model: Model) -> BlockSpec:
+    if "detector" not in model.cache:
+        model.cache["detector"] = _detector_block(model)
+    spec: BlockSpec = model.cache["detector"]
+    return spec
+
+
+def _detector_block(model: Model) -> BlockSpec:
+    automata = tuple(each.tables for each in design(model))
+    ports, settings, measured = _ports(model), model.settings, measured_signals(model)
+    built = tables.DetectorTables(
+        reals=tuple(
+            tables.Real(r.noise, r.range[0] - _leeway(r.range[0], r.noise), r.range[1] + _leeway(r.range[1], r.noise))
+            for r in model.reals
+        ),
+        latched=latched_switches(model),
+        state_count=len(model.states),
+        automata=automata,
+        input_acts_after=int(model.input_acts_after),
+        conflicts=sum(1 << "ABCDE".index(letter) for letter in settings.conflicts),
+        settling=settings.settling,
+        votes=settings.votes,
+        window=settings.window,
+        hold=-1 if settings.hold is None else settings.hold,
+        residual_slots=tuple(
+            measured.index(at) if at in measured else -1 for at in range(len(model.reals))
+        ),
+        ports=tables.DetectorPorts(**ports.firsts),
+    )
+
+    def capacity(shape: int) -> int:
+        return max((a.capacity for a in automata if a.shape == shape), default=0)
+
+    return BlockSpec(
+        role="detector",
+        model_name=model.name,
+        description=f"Conflict-driven attack detector for {model.name}",
+        source=model.source,
+        period=model.sample_time,
+        ports=tuple(ports.ports),
+        tables=built,
+        block=DetectorBlock,
+        c_file=Path(__file__).parent / "c" / "runtime" / "detector.c",
+        sizes={
+            "REALS": len(model.reals),
+            "SWITCHES": len(model.switches),
+            "AUTOMATA": len(automata),
+            "MOST_STATES": max(len(a.states) for a in automata),
+            "FEWEST_STATES": min(len(a.states) for a in automata),
+            "MOST_MODES": max(len(a.modes) for a in automata),
+            "MOST_SLICES": max(a.slices for a in automata),
+            "SKEW": settings.skew,
+            "VERTICES": capacity(tables.POLYGON),
+            "GENERATORS": capacity(tables.ZONOTOPE),
+            "VOTES": settings.votes,
+        },
+        messages=_messages(model),
+        model_text=format_document(model.document),
+    )
+
+
+def _leeway(limit: float, noise: float) -> float:
+    """An input at the end of its range may read past it by its noise, and by rounding."""
+    return noise + 1e-9 * abs(limit)
+
+
+def _ports(model: Model) -> PortList:
+    def output(name: str, kind: Kind, text: str, unit: str = "", start: float = 0.0) -> Port:
+        return Port(name, "output", kind, text, unit, start)
+
+    ports = PortList()
+    reals, switches = signal_ports(model, "input")
+    ports.add("reals", *reals)
+    ports.add("switches", *switches)
+    ports.add("acknowledge", Port("acknowledge", "input", "Boolean", "A rising edge clears alarm"))
+    ports.add("alarm", output("alarm", "Boolean", "The signals contradict the model"))
+    ports.add(
+        "conflicts",
+        *(output(f"conflict_{k}", "Boolean", f"Latest sample: {v}") for k, v in CONFLICTS.items()),
+    )
+    text = "Baseline: a residual exceeds its threshold (no part of alarm)"
+    ports.add("residual_alarm", output("residual_alarm", "Boolean", text))
+    text = "Time of the first alarming sample, -1 before it"
+    ports.add("alarm_time", output("alarm_time", "Real", text, "s", -1.0))
+    modes = []
+    for index, automaton in enumerate(model.automata):
+        names = ", ".join(f"{at + 1} {mode.name}" for at, mode in enumerate(automaton.modes[:20]))
+        modes.append(output(model.mode_port(index), "Integer", f"Mode: 0 not known, {names}"))
+    ports.add("modes", *modes)
+    text = ", ".join(f"{code} {name}" for code, name in enumerate(STATUSES))
+    ports.add("status", output("status", "Integer", text, start=1.0))
+    ports.add(
+        "culprits",
+        output("conflict_state", "Integer", "The state in conflict, counted from 1; 0 for none"),
+        output("conflict_guard", "Integer", "The transition in conflict, from 1; 0 for none"),
+    )
+    ports.add(
+        "estimates",
+        *(
+            output(f"{state.name}_{suffix}", "Real", f"{text} {state.name}", state.unit, start)
+            for state in model.states
+            for suffix, text, start in (
+                ("estimate", "Estimate of", 0.0),
+                ("lower", "Lower bound on", -HUGE),
+                ("upper", "Upper bound on", HUGE),
+            )
+        ),
+    )
+    text = "The largest residual, as a share of its threshold"
+    ports.add("residual_level", output("residual_level", "Real", text))
+    measured = [model.reals[at] for at in measured_signals(model)]
+    ports.add(
+        "residuals",
+        *(output(f"{r.name}_residual", "Real", f"Residual of {r.name}", r.unit) for r in measured),
+    )
+    text = "Internal: what reports explain a conflict from"
+    ports.add("evidence", *(Port(f"evidence_{k}", "local", v, text) for k, v in EVIDENCE.items()))
+    return ports
+
+
+def _messages(model: Model) -> tuple[str, ...]:
+    """By status."""
+    return (
+        "",
+        "",
+        "An input is missing (NaN or infinite). The detector judges without it, and may miss "
+        "attacks while status is 2.",
+        f"The host's step passes over samples, which are {model.sample_time:g} s apart. The "
+        "detector may miss attacks while status is 3. Use a fixed step that divides "
+        f"{model.sample_time:g} s.",
+        "An input is outside its range in the model. Conflict C is off while status is 4; "
+        "correct the range or the wiring.",
+        "A state is unbounded, so nothing is checked against it while status is 5. Measure it, "
+        "or bound it in the invariant.",
+    )

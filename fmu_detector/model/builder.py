@@ -1,0 +1,197 @@
+"""From a model file's content to a ``Model``, with every problem reported at once."""
+
+import math
+import re
+from collections import Counter
+from pathlib import Path
+
+from ..documents import Document, check_format, validate
+from ..errors import InputError, Problem
+from . import schema
+from .automata import AutomatonBuilder
+from .scope import Scope
+from .types import Automaton, Model, Settings, Variable
+
+DEFAULT_SETTLING = 3  # samples: as long as hosts take to pass real values through a system
+_RESERVED = re.compile(
+    r"time|and|alarm|alarm_time|acknowledge|status|mode|residual_(alarm|level)"
+    r"|conflict_([a-e]|state|guard)|evidence_.*"
+)
+
+
+def build_model(
+    document: Document, source: str, path: Path | None = None, allow_unknown: bool = False
+) -> Model:
+    """``allow_unknown`` lets through the gaps that ``fit`` fills, as NaN."""
+    check_format(document, source, schema.FORMAT)
+    file, problems = validate(schema.ModelFile, document)
+    if file is None:
+        raise InputError(source, problems)
+    found: list[Problem] = []
+    scope = Scope(found, allow_unknown)
+    parts = _parts(file, scope)
+    switches = _switch_names(file, parts)
+    if too_large := _limits(file, parts, switches):
+        raise InputError(source, problems + too_large)
+    _check_names(file, switches, scope)
+    reals = _reals(file)
+    automata: list[Automaton] = []
+    written = 0
+    for name, spec in parts.items():
+        automata.append(AutomatonBuilder(file, reals, switches, scope, name, spec).build(written))
+        written += len(spec.transitions)
+    settings = _settings(file, scope)
+    if not problems and not found:
+        _check_use(file, reals, automata, scope)
+    # A faulty key was left out to get this far, so its absence is no further problem.
+    problems += [p for p in found if not any(q.place.startswith(p.place) for q in problems)]
+    if problems:
+        raise InputError(source, problems)
+    return Model(
+        name=file.name,
+        description=file.description,
+        sample_time=file.sample_time,
+        input_acts_after=file.input_acts == "after",
+        states=tuple(Variable(k, v.unit, v.description) for k, v in file.states.items()),
+        reals=reals,
+        switches=tuple(
+            Variable(name, "", file.switches[name].description if name in file.switches else "")
+            for name in switches
+        ),
+        automata=tuple(automata),
+        settings=settings,
+        fitted=file.fitted,
+        document=document,
+        source=source,
+        path=path,
+    )
+
+
+def _parts(file: schema.ModelFile, scope: Scope) -> dict[str, schema.Automaton]:
+    shared = ("initial_mode", "dynamics", "modes", "transitions")
+    if file.automata:
+        for key in file.model_fields_set.intersection(shared):
+            scope.report(key, "cannot stand beside [automata]; move it into one of them")
+        return file.automata
+    whole = schema.Automaton.model_construct(
+        states=list(file.states),
+        inputs=list(file.inputs),
+        **{key: getattr(file, key) for key in shared},
+    )
+    return {"main": whole}
+
+
+def _switch_names(file: schema.ModelFile, parts: dict[str, schema.Automaton]) -> list[str]:
+    names = list(file.switches)
+    for part in parts.values():
+        for transition in part.transitions:
+            for event in (transition.event, transition.command):
+                names += event.rising + event.falling
+        for mode in part.modes.values():
+            names += mode.when
+    return list(dict.fromkeys(names))
+
+
+def _limits(
+    file: schema.ModelFile, parts: dict[str, schema.Automaton], switches: list[str]
+) -> list[Problem]:
+    signals = len(file.states) + len(file.inputs) + len(file.outputs) + len(switches)
+    counts = [
+        ("states", "states and signals", signals, schema.MOST_SIGNALS),
+        ("automata", "automata", len(parts), schema.MOST_AUTOMATA),
+    ]
+    for name, part in parts.items():
+        prefix = f"automata.{name}." if file.automata else ""
+        counts += [
+            (prefix + key, f"{key} in one automaton", len(getattr(part, key)), limit)
+            for key, limit in (
+                ("states", schema.MOST_STATES),
+                ("modes", schema.MOST_MODES),
+                ("transitions", schema.MOST_TRANSITIONS),
+            )
+        ]
+    return [
+        Problem(place, f"{count} {what} is past the limit of {limit}; split the model")
+        for place, what, count, limit in counts
+        if count > limit
+    ]
+
+
+def _check_names(file: schema.ModelFile, switches: list[str], scope: Scope) -> None:
+    groups = {
+        "states": list(file.states),
+        "inputs": list(file.inputs),
+        "outputs": list(file.outputs),
+        "switches": switches,
+    }
+    uses = Counter(name for names in groups.values() for name in names)
+    for group, names in (*groups.items(), ("automata", list(file.automata))):
+        for name in names:
+            place = f"{group}.{name}"
+            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", name):
+                scope.report(
+                    place, "is no name for a port; use a letter, then letters, digits and _"
+                )
+            elif group != "automata" and _RESERVED.fullmatch(name):
+                scope.report(place, "is a name that the detector uses itself; choose another")
+            elif group != "automata" and uses[name] > 1:
+                scope.report(place, "is the name of another state or signal too; rename one")
+
+
+def _reals(file: schema.ModelFile) -> tuple[Variable, ...]:
+    def signal(name: str, spec: schema.State | schema.Output | schema.Input) -> Variable:
+        noise = (spec.noise or 0.0) + spec.resolution / 2
+        limits = spec.range if isinstance(spec, schema.Input) else (-math.inf, math.inf)
+        is_input = isinstance(spec, schema.Input)
+        return Variable(name, spec.unit, spec.description, noise, spec.resolution, limits, is_input)
+
+    measured = [signal(name, state) for name, state in file.states.items() if state.noise is not None]
+    return (
+        *measured,
+        *(signal(name, output) for name, output in file.outputs.items()),
+        *(signal(name, spec) for name, spec in file.inputs.items()),
+    )
+
+
+def _check_use(
+    file: schema.ModelFile, reals: tuple[Variable, ...], automata: list[Automaton], scope: Scope
+) -> None:
+    """Whatever the detector would ignore is a mistake, or it would be blind there in silence."""
+    relations = [r for automaton in automata for mode in automaton.modes for r in mode.outputs]
+    explained = {reals[relation.signal].name for relation in relations}
+    for name in file.outputs.keys() - explained:
+        scope.report(f"outputs.{name}", "is tied to nothing; give it 'equals', or give C")
+    held = {name for automaton in automata for name in automaton.state_names}
+    for name in file.states.keys() - held:
+        scope.report(f"states.{name}", "is in no automaton; add it to one's 'states'")
+    if not relations and not any(automaton.watched() for automaton in automata):
+        scope.report("states", "nothing is measured; give a state its 'noise', or add an output")
+
+
+def _settings(file: schema.ModelFile, scope: Scope) -> Settings:
+    def samples(place: str, seconds: float, limit: int) -> int:
+        count = math.ceil(seconds / file.sample_time - 1e-9)
+        if count > limit:
+            scope.report(place, f"is more than {limit} samples, the limit; give it in seconds")
+        return count
+
+    detector, alarm = file.detector, file.alarm
+    if isinstance(detector.theta, dict):
+        for name in detector.theta:
+            scope.find("detector.theta", name, list(file.states), "a state")
+    if alarm.n is not None and alarm.n < alarm.k:
+        scope.report("alarm.n", f"must be at least k, which is {alarm.k}")
+    settling, hold = detector.settling_time, alarm.hold
+    return Settings(
+        conflicts="".join(sorted(set(detector.conflicts))),
+        lookahead=detector.lookahead,
+        theta=detector.theta,
+        settling=DEFAULT_SETTLING
+        if settling is None
+        else samples("detector.settling_time", settling, schema.MOST_SAMPLES),
+        skew=samples("skew", file.skew, schema.MOST_SKEW),
+        sets=detector.sets,
+        votes=alarm.k,
+        window=alarm.n or alarm.k,
+        hold=None if hold is None else samples("alarm.hold", hold, schema.MOST_SAMPLES),
+    )

@@ -1,0 +1,173 @@
+"""The keys of a model file, format 1."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from ..documents import Finite, NonNegative, Positive, Schema, Text
+
+FORMAT = 1
+MOST_STATES = 100  # in one automaton
+MOST_MODES = 1000  # in one automaton
+MOST_IMPLIED_MODES = 64  # in an automaton whose modes follow its switches
+MOST_TRANSITIONS = 10_000
+MOST_AUTOMATA = 500
+MOST_SIGNALS = 2000  # states and signals together
+MOST_SKEW = 1000  # samples
+MOST_SAMPLES = 10**9  # in a settling or hold time
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and value == value
+
+
+def _entry(value: Any) -> float:
+    if value == "?":
+        return math.nan
+    if not _is_number(value) or abs(value) > 1e30:
+        raise ValueError(f'must be a finite number, or "?" for fit to find, but is {value!r:.40}')
+    return float(value)
+
+
+def _interval(value: Any) -> tuple[float, float]:
+    pair = isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
+    if not pair or any(1e30 < abs(side) != math.inf for side in value):
+        raise ValueError(f"must be [low, high], with inf for no limit, but is {value!r:.40}")
+    if value[0] > value[1] or value[0] == math.inf or value[1] == -math.inf:
+        raise ValueError(f"is empty, as {value[0]} is not below {value[1]}; write [low, high]")
+    return float(value[0]), float(value[1])
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _invariant(value: Any) -> dict[str, tuple[float, float]] | list[str]:
+    if isinstance(value, dict):
+        intervals = {}
+        for subject, interval in value.items():
+            try:
+                intervals[subject] = _interval(interval)
+            except ValueError as error:
+                raise ValueError(f"{subject} {error}") from None
+        return intervals
+    conditions = _listed(value)
+    if not isinstance(conditions, list) or not all(isinstance(c, str) for c in conditions):
+        raise ValueError('must be like { level = [0, 2] } or "0 <= level <= 2"')
+    return conditions
+
+
+Entry = Annotated[float, PlainValidator(_entry)]
+Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
+Words = Annotated[list[str], BeforeValidator(_listed)]
+Invariant = Annotated[dict[str, tuple[float, float]] | list[str], PlainValidator(_invariant)]
+Steps = Annotated[int, Field(ge=0, le=1000)]
+
+
+class Described(Schema):
+    description: Text = ""
+
+
+class Quantity(Described):
+    unit: Text = ""
+    resolution: NonNegative = 0.0
+
+
+class State(Quantity):
+    disturbance: NonNegative | None = None
+    noise: NonNegative | None = None
+
+
+class Input(Quantity):
+    range: Interval = (-math.inf, math.inf)
+    noise: NonNegative = 0.0
+
+
+class Output(Quantity):
+    equals: str | None = None
+    noise: NonNegative | None = None
+
+
+class Relation(Schema):
+    equals: str | None = None
+    noise: NonNegative | None = None
+
+
+class Dynamics(Schema):
+    time: Literal["discrete", "continuous"] | None = None
+    A: list[list[Entry]] | None = None
+    B: list[list[Entry]] | None = None
+    f: list[Entry] | None = None
+    C: list[list[Entry]] | None = None
+    D: list[list[Entry]] | None = None
+    c: list[Entry] | None = None
+
+
+class Mode(Described):
+    invariant: Invariant = Field(default_factory=list)
+    when: dict[str, bool] = Field(default_factory=dict)
+    dynamics: Dynamics = Field(default_factory=Dynamics)
+    disturbance: dict[str, NonNegative] = Field(default_factory=dict)
+    outputs: dict[str, Relation] = Field(default_factory=dict)
+    delta: Steps | None = None
+
+
+class Event(Schema):
+    rising: Words = Field(default_factory=list)
+    falling: Words = Field(default_factory=list)
+
+
+class Transition(Described):
+    source: str = Field(alias="from")
+    to: str
+    guard: Words = Field(default_factory=list)
+    event: Event = Field(default_factory=Event)
+    command: Event = Field(default_factory=Event)
+    reset: dict[str, str | Finite] = Field(default_factory=dict)
+    urgent: bool | None = None
+
+
+class Behaviour(Described):
+    initial_mode: str | None = None
+    events: Literal["sampled", "continuous"] | None = None
+    dynamics: Dynamics = Field(default_factory=Dynamics)
+    modes: dict[Text, Mode] = Field(default_factory=dict)
+    transitions: list[Transition] = Field(default_factory=list)
+
+
+class Automaton(Behaviour):
+    states: Words = Field(default_factory=list)
+    inputs: Words = Field(default_factory=list)
+    outputs: dict[str, Relation] = Field(default_factory=dict)
+
+
+class Detector(Schema):
+    conflicts: list[Literal["A", "B", "C", "D", "E"]] = Field(["A", "B", "C", "D", "E"], min_length=1)
+    lookahead: Literal["free", "zonotope", "ball"] = "free"
+    theta: Positive | dict[str, Positive] | None = None
+    settling_time: NonNegative | None = None
+    sets: Literal["auto", "box", "polygon", "zonotope"] = "auto"
+
+
+class Alarm(Schema):
+    k: Annotated[int, Field(ge=1, le=1000)] = 1
+    n: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] | None = None
+    hold: NonNegative | None = None
+
+
+class ModelFile(Behaviour):
+    format: Literal[1]
+    name: Annotated[Text, Field(min_length=1)]
+    sample_time: Annotated[float, Field(ge=1e-9, le=1e9)]
+    input_acts: Literal["before", "after"] = "before"
+    skew: NonNegative = 0.0
+    fitted: bool = False
+    states: dict[str, State] = Field(default_factory=dict)
+    inputs: dict[str, Input] = Field(default_factory=dict)
+    outputs: dict[str, Output] = Field(default_factory=dict)
+    switches: dict[str, Described] = Field(default_factory=dict)
+    automata: dict[str, Automaton] = Field(default_factory=dict)
+    detector: Detector = Field(default_factory=Detector)
+    alarm: Alarm = Field(default_factory=Alarm)
+    plant: dict[str, Any] | None = None

@@ -1,0 +1,164 @@
+"""A validated hybrid model. Build one with ``load_model`` or ``make_model``."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .expressions import format_expression
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state or a signal. ``noise`` includes half the resolution."""
+
+    name: str
+    unit: str = ""
+    description: str = ""
+    noise: float = 0.0
+    resolution: float = 0.0
+    range: tuple[float, float] = (-np.inf, np.inf)
+    is_input: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """low ≤ row·x ≤ high. The row's first non-zero entry is positive."""
+
+    row: Array
+    low: float
+    high: float
+
+    def subject(self, names: tuple[str, ...]) -> str:
+        return format_expression(dict(zip(names, self.row.tolist(), strict=True)))
+
+    def describe(self, names: tuple[str, ...]) -> str:
+        subject = self.subject(names)
+        if self.high == np.inf:
+            return f"{subject} >= {self.low:g}"
+        if self.low == -np.inf:
+            return f"{subject} <= {self.high:g}"
+        return f"{self.low:g} <= {subject} <= {self.high:g}"
+
+    def rising(self) -> tuple[Array, float]:
+        """A one-sided constraint as g·x ≥ b."""
+        return (self.row, self.low) if self.high == np.inf else (-self.row, -self.high)
+
+
+@dataclass(frozen=True, eq=False)
+class Relation:
+    """y = C·x + D·u + offset ± noise for one signal. D spans all the model's Real signals."""
+
+    signal: int
+    C: Array
+    D: Array
+    offset: float
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """x⁺ (or dx/dt) = A·x + B·u + f ± disturbance. B spans all the model's Real signals."""
+
+    name: str
+    A: Array
+    B: Array
+    f: Array
+    disturbance: Array
+    outputs: tuple[Relation, ...]
+    invariant: tuple[Constraint, ...]
+    levels: dict[int, bool]
+    delta: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """``edges`` are (switch, rising) pairs, all seen together. A reset is x ← R·x + r."""
+
+    number: int  # its place among all the model's written transitions; −1 if implied
+    source: int
+    target: int
+    edges: tuple[tuple[int, bool], ...]
+    guard: tuple[Constraint, ...] = ()
+    reset: tuple[Array, Array] | None = None
+    urgent: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Automaton:
+    name: str
+    states: tuple[int, ...]
+    state_names: tuple[str, ...]
+    inputs: tuple[int, ...]
+    modes: tuple[Mode, ...]
+    transitions: tuple[Transition, ...]
+    initial_mode: int | None
+    continuous_time: bool
+    continuous_events: bool
+
+    def leaving(self, mode: int) -> list[Transition]:
+        return [transition for transition in self.transitions if transition.source == mode]
+
+    def initial_modes(self) -> tuple[int, ...]:
+        return tuple(range(len(self.modes))) if self.initial_mode is None else (self.initial_mode,)
+
+    def watched(self) -> set[tuple[int, bool]]:
+        return {edge for transition in self.transitions for edge in transition.edges}
+
+    def label(self, transition: Transition) -> str:
+        return f"{self.modes[transition.source].name} → {self.modes[transition.target].name}"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the detector judges. Times are in samples."""
+
+    conflicts: str
+    lookahead: Literal["free", "zonotope", "ball"]
+    theta: float | dict[str, float] | None
+    settling: int
+    skew: int
+    sets: Literal["auto", "box", "polygon", "zonotope"]
+    votes: int
+    window: int
+    hold: int | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Hybrid automata over shared signals.
+
+    ``name``, ``sample_time`` and ``document`` (the file's content) are public.
+    """
+
+    name: str
+    description: str
+    sample_time: float
+    input_acts_after: bool
+    states: tuple[Variable, ...]
+    reals: tuple[Variable, ...]
+    switches: tuple[Variable, ...]
+    automata: tuple[Automaton, ...]
+    settings: Settings
+    fitted: bool
+    document: dict[str, Any]
+    source: str
+    path: Path | None = None
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r} from {self.source}>"
+
+    @property
+    def signals(self) -> tuple[Variable, ...]:
+        return self.reals + self.switches
+
+    def mode_port(self, automaton: int) -> str:
+        return "mode" if automaton == 0 else f"mode_{self.automata[automaton].name}"
+
+    def edge_text(self, edge: tuple[int, bool]) -> str:
+        return f"{self.switches[edge[0]].name} {'rises' if edge[1] else 'falls'}"

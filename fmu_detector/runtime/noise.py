@@ -1,0 +1,36 @@
+"""Seeded noise that is the same in Python and C, and whose whole state is one integer."""
+
+from math import cos, log, pi, sqrt
+
+NONE, GAUSSIAN, UNIFORM, AT_BOUNDS = range(4)
+_MASK = 2**64 - 1
+
+
+class Noise:
+    """The SplitMix64 generator. Blocks that share a seed use different ``stream`` numbers."""
+
+    __slots__ = ("state",)
+
+    def __init__(self, seed: int, stream: int) -> None:
+        self.state = (stream << 32) | (seed & 0xFFFFFFFF)
+
+    def uniform(self) -> float:
+        """In [0, 1)."""
+        self.state = mixed = (self.state + 0x9E3779B97F4A7C15) & _MASK
+        mixed = ((mixed ^ (mixed >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
+        mixed = ((mixed ^ (mixed >> 27)) * 0x94D049BB133111EB) & _MASK
+        return ((mixed ^ (mixed >> 31)) >> 11) * 2.0**-53
+
+    def draw(self, kind: int, bound: float) -> float:
+        """Within ±bound. A Gaussian has σ a third of the bound, and is drawn again past it."""
+        if kind == NONE or bound == 0:
+            return 0.0
+        if kind == UNIFORM:
+            return bound * (2 * self.uniform() - 1)
+        if kind == AT_BOUNDS:
+            return bound if self.uniform() < 0.5 else -bound
+        while True:
+            size = sqrt(-2 * log(1 - self.uniform()))
+            share = size * cos(2 * pi * self.uniform()) / 3
+            if abs(share) <= 1:
+                return bound * share

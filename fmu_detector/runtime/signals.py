@@ -1,0 +1,141 @@
+"""One sample's signals: Real values with their uncertainty, and the edges of the switches."""
+
+from collections.abc import Sequence
+from math import inf
+
+from .tables import Affine, Real
+
+# Each stored bound carries this relative margin, which covers the rounding of whatever is
+# computed from it next.
+ROUNDING = 1e-12
+HUGE = 1e100
+UNKNOWN = -1
+PULSED = 2  # added to a switch's level when it left that level and came back between samples
+LONG_AGO = -(2**40)
+
+
+def evaluate(form: Affine, state: list[float], signals: list[float]) -> float:
+    """The middle of ``form`` at one state."""
+    total = form.offset
+    for column, gain in form.terms:
+        total += gain * state[column]
+    for signal, gain, _ in form.drives:
+        total += gain * signals[signal]
+    return total
+
+
+class Reading:
+    """``spreads`` bound true minus read values; ``slack`` is the part that the model lacks."""
+
+    __slots__ = ("slack", "spreads", "values")
+
+    def __init__(self, count: int) -> None:
+        self.values = [0.0] * count
+        self.spreads = [inf] * count
+        self.slack = [inf] * count
+
+    def centre_and_radius(self, form: Affine) -> tuple[float, float]:
+        """The part of ``form`` that does not depend on the state."""
+        centre = form.offset
+        radius = form.radius
+        for signal, gain, spread_gain in form.drives:
+            centre += gain * self.values[signal]
+            radius += spread_gain * self.spreads[signal]
+        return centre, radius
+
+
+class Signals:
+    __slots__ = (
+        "acting", "before", "edges", "exact", "known_at", "last_possible", "levels", "missing",
+        "now", "number", "out_of_range",
+    )  # fmt: skip
+
+    def __init__(self, real_count: int, switch_count: int) -> None:
+        self.number = -1
+        self.now = Reading(real_count)
+        self.before = Reading(real_count)
+        self.acting = self.now
+        self.missing = False
+        self.exact = False
+        self.out_of_range = False
+        self.levels = [UNKNOWN] * switch_count
+        self.known_at = [LONG_AGO] * switch_count
+        self.last_possible = [LONG_AGO] * (2 * switch_count)
+        # Edges known to have happened, each with the earliest sample that it can belong to.
+        self.edges: list[tuple[int, int]] = []
+
+    def read_reals(
+        self,
+        tables: tuple[Real, ...],
+        values: Sequence[float],
+        slack: Sequence[float] | None,
+        acts_after: int,
+    ) -> None:
+        now = self.before
+        self.before = self.now
+        self.now = now
+        self.acting = self.before if acts_after else now
+        self.missing = self.out_of_range = False
+        self.exact = True
+        for index, (noise, low, high) in enumerate(tables):
+            value = values[index]
+            if -inf < value < inf:
+                if not -HUGE < value < HUGE:
+                    value = HUGE if value > 0 else -HUGE
+                extra = 0.0
+                if slack is not None and slack[index] > 0:
+                    extra = slack[index]
+                    self.exact = False
+                if value < low or value > high:
+                    self.out_of_range = True
+                now.values[index] = value
+                now.spreads[index] = noise + extra + ROUNDING * abs(value)
+                now.slack[index] = extra
+            else:
+                self.missing = True
+                self.exact = False
+                half = (high - low) / 2
+                now.values[index] = low + half if half < inf else 0.0
+                now.spreads[index] = half + noise
+                now.slack[index] = inf
+
+    def read_switches(
+        self, latched: tuple[int, ...], values: Sequence[float], trusted: bool
+    ) -> None:
+        """Note which edges may have happened and, if ``trusted``, which certainly have."""
+        number = self.number
+        if self.edges:
+            self.edges = []
+        for index, value in enumerate(values):
+            if value != self.levels[index] or self.known_at[index] != number - 1:
+                self._read_change(index, value, latched[index], trusted)
+            else:
+                self.known_at[index] = number
+
+    def _read_change(self, index: int, value: float, latched: int, trusted: bool) -> None:
+        number = self.number
+        if value != value:
+            self.missing = True
+            self.last_possible[2 * index] = self.last_possible[2 * index + 1] = number
+            return
+        pulsed = value >= PULSED
+        level = 1 if value - (PULSED if pulsed else 0) > 0.5 else 0
+        arriving, leaving = 2 * index + 1 - level, 2 * index + level
+        since = self.known_at[index] + 1
+        trusted = trusted and self.levels[index] != UNKNOWN
+        if pulsed and latched:
+            self.last_possible[arriving] = self.last_possible[leaving] = number
+            if trusted:
+                self.edges += [(arriving, since), (leaving, since)]
+        elif level != self.levels[index] or since != number:
+            self.last_possible[arriving] = number
+            if trusted and level != self.levels[index]:
+                self.edges.append((arriving, since))
+        self.levels[index] = level
+        self.known_at[index] = number
+
+    def forget_switches(self) -> None:
+        """After a break in the samples, any edge may just have happened."""
+        for index in range(len(self.levels)):
+            self.levels[index] = UNKNOWN
+            self.last_possible[2 * index] = self.last_possible[2 * index + 1] = self.number

@@ -1,0 +1,335 @@
+"""The set-membership filter: one set of states for each mode that the plant may be in."""
+
+from math import inf
+
+from . import evidence as cause
+from .events import Account, Events
+from .evidence import Evidence
+from .region import Region
+from .signals import ROUNDING, Signals
+from .tables import CONFLICT_D, CONFLICT_E, Automaton, Mode, Sensor, Strip, Transition
+
+# How much of a sample an attempt to explain it uses.
+EVENTS_ONLY, UNMEASURED, EVERYTHING = range(3)
+
+
+class Candidate:
+    """A mode that the plant may go on in, and where its state then lies."""
+
+    __slots__ = ("account", "mode", "region")
+
+    def __init__(self, mode: int, region: Region, account: Account) -> None:
+        self.mode = mode
+        self.region = region
+        self.account = account
+
+
+class Tracker:
+    """After ``advance``, ``occupied``, ``low`` and ``high`` describe the sample just judged."""
+
+    __slots__ = (
+        "candidates", "events", "evidence", "fresh", "high", "jumped", "low", "occupied",
+        "resetting", "started", "successors", "tables", "using",
+    )  # fmt: skip
+
+    def __init__(self, tables: Automaton) -> None:
+        self.tables = tables
+        self.events = Events(tables)
+        self.evidence = Evidence()
+        self.candidates: list[Candidate] = []
+        self.successors: list[Candidate] = []
+        self.occupied: list[int] = []
+        self.low: list[float] = []
+        self.high: list[float] = []
+        self.fresh = self.started = True
+        self.jumped = self.resetting = False
+        self.using = EVERYTHING
+
+    def admit(self, modes: tuple[int, ...] | range, number: int) -> None:
+        """Add modes to the candidates, and forget all that is known of the state."""
+        wanted = {*modes, *(candidate.mode for candidate in self.candidates)}
+        self.candidates = [Candidate(m, self._anywhere(), Account(number)) for m in sorted(wanted)]
+        self.fresh = True
+
+    def advance(self, signals: Signals, with_sets: bool, tolerant: bool) -> int:
+        """Judge a sample, and return the conflict found or 0.
+
+        If ``tolerant``, a conflict is first taken for an outlier, whose readings are left out.
+        """
+        if signals.edges or self.events.pinned:
+            self.events.note(signals)
+        self.evidence.cause = cause.NONE
+        self.started = self.fresh
+        self.jumped = self.resetting or self.fresh
+        conflict = 0
+        if self._attempt(signals, EVERYTHING if with_sets else EVENTS_ONLY, True):
+            self.evidence.cause = cause.NONE
+            if not with_sets:
+                self._start_afresh(signals)
+        else:
+            conflict = self._recover(signals, with_sets, tolerant)
+        self.candidates = self.successors
+        self.fresh = False
+        return conflict
+
+    def _recover(self, signals: Signals, with_sets: bool, tolerant: bool) -> int:
+        if with_sets and tolerant and self._attempt(signals, UNMEASURED, True):
+            return CONFLICT_D
+        conflict = CONFLICT_D
+        if not self._attempt(signals, EVENTS_ONLY, False):
+            conflict = CONFLICT_E
+            self._blame_switches(signals)
+            self.jumped = True
+            self._deposit_any_mode(signals)
+        self._start_afresh(signals)
+        return conflict
+
+    def _blame_switches(self, signals: Signals) -> None:
+        first = self.candidates[0]
+        self.evidence.cause = cause.NONE
+        if self.events.pinned or self.events.owed_by == signals.number:
+            self.evidence.note(cause.EVENT, first.mode, self.events.unexplained_edge())
+        else:
+            mode = self.tables.modes[first.mode]
+            switch = self.events.wrong_level(first.account.taken, mode, signals)
+            self.evidence.note(cause.LEVEL, first.mode, switch)
+
+    def _deposit_any_mode(self, signals: Signals) -> None:
+        """After a forbidden event, go on in each mode that the switches' levels allow."""
+        modes = self.tables.modes
+        allowed = [
+            index
+            for index, mode in enumerate(modes)
+            if self.events.wrong_level(signals.number, mode, signals) < 0
+        ]
+        for index in allowed or range(len(modes)):
+            self._occupy(index, None)
+            self._deposit(index, self._anywhere(), Account(signals.number))
+
+    def _attempt(self, signals: Signals, using: int, credit: bool) -> bool:
+        self.using = using
+        self.successors = []
+        self.occupied = []
+        self.resetting = False
+        for candidate in self.candidates:
+            account = candidate.account
+            if account.awaited >= 0:
+                account = self.events.settle(account, signals) if credit else Account(account.taken)
+                if account.awaited >= 0 and account.due <= signals.number:
+                    late = self.tables.modes[account.awaited_mode].transitions[account.awaited]
+                    state = _first_state(late.guard[0]) if late.guard else -1
+                    self.evidence.note(cause.LATE, account.awaited_mode, late.number, state)
+                    continue
+            if using == EVENTS_ONLY:
+                self._follow_events(candidate.mode, account, signals, credit)
+            elif self.tables.slices:
+                self._advance_continuous(candidate, account, signals)
+            else:
+                self._advance_sampled(candidate, account, signals)
+        return bool(self.successors)
+
+    def _follow_events(self, index: int, account: Account, signals: Signals, credit: bool) -> None:
+        mode = self.tables.modes[index]
+        if self.events.stay(account, mode, signals):
+            self._occupy(index, None)
+            self._deposit(index, self._anywhere(), account)
+        for place, transition in enumerate(mode.transitions):
+            after = self.events.take(account, index, place, signals, credit)
+            if after is not None:
+                self._occupy(transition.target if self.tables.slices else index, None)
+                self._deposit(transition.target, self._anywhere(), after)
+                self._note_jump(transition)
+
+    def _advance_sampled(self, candidate: Candidate, account: Account, signals: Signals) -> None:
+        """The state is in the guard at the event's sample, and the mode changes after it."""
+        index = candidate.mode
+        mode = self.tables.modes[index]
+        region = self._predict(candidate, mode, signals)
+        if not self._observe(region, index, mode, signals):
+            return
+        for place, transition in enumerate(mode.transitions):
+            after = self.events.take(account, index, place, signals, True)
+            if after is None:
+                continue
+            inside = region.copy()
+            failed = inside.cut_all(transition.guard)
+            if failed >= 0:
+                if after.awaited == account.awaited and transition.edges:
+                    self._blame(cause.GUARD, index, transition.number, transition.guard[failed], inside)
+                continue
+            self._occupy(index, inside)
+            if transition.reset:
+                inside = inside.step(transition.reset, signals.now)
+            self._deposit(transition.target, inside, after)
+            self._note_jump(transition)
+        if self.events.stay(account, mode, signals) and self._keep_silent(region, index, mode):
+            self._occupy(index, region)
+            self._deposit(index, region, account)
+
+    def _advance_continuous(self, candidate: Candidate, account: Account, signals: Signals) -> None:
+        """The mode changed, if at all, at some instant since the last sample."""
+        index = candidate.mode
+        mode = self.tables.modes[index]
+        for place, transition in enumerate(mode.transitions):
+            after = self.events.take(account, index, place, signals, True)
+            if after is None:
+                continue
+            target = transition.target
+            region = self._switch_between(candidate, transition, signals)
+            if region is None:
+                if after.awaited == account.awaited and transition.edges and transition.guard:
+                    start = candidate.region
+                    self._blame(cause.GUARD, index, transition.number, transition.guard[0], start)
+            elif self._observe(region, target, self.tables.modes[target], signals):
+                self._occupy(target, region)
+                self._deposit(target, region, after)
+                self._note_jump(transition)
+        if self.events.stay(account, mode, signals):
+            region = self._predict(candidate, mode, signals)
+            if self._observe(region, index, mode, signals) and (
+                self.fresh or self._keep_silent(region, index, mode)
+            ):
+                self._occupy(index, region)
+                self._deposit(index, region, account)
+
+    def _switch_between(
+        self, candidate: Candidate, transition: Transition, signals: Signals
+    ) -> Region | None:
+        """The states at this sample, over every instant at which the transition can have fired."""
+        if self.fresh or not self.tables.states:
+            return self._anywhere()
+        source, target = self.tables.modes[candidate.mode], self.tables.modes[transition.target]
+        acting = signals.acting
+        waiting = candidate.region
+        arrived: Region | None = None
+        alive = True
+        for part in range(self.tables.slices):
+            if arrived is not None:
+                arrived = arrived.step(target.slice, acting)
+            if not alive:
+                continue
+            firing = waiting.sweep(source.velocity, source.sweep, acting)
+            # In the first slice the state may be deep in the guard; later, only on its edge.
+            if (
+                firing.cut_all(source.invariant) < 0
+                and firing.cut_all(transition.guard) < 0
+                and (part == 0 or _avoid_guards(firing, source) < 0)
+            ):
+                if transition.reset:
+                    firing = firing.step(transition.reset, acting)
+                firing = firing.sweep(target.velocity, target.sweep, acting)
+                if arrived is None:
+                    arrived = firing
+                else:
+                    arrived.merge(firing)
+            waiting = waiting.step(source.slice, acting)
+            alive = waiting.cut_all(source.invariant) < 0 and _avoid_guards(waiting, source) < 0
+        return arrived
+
+    def _predict(self, candidate: Candidate, mode: Mode, signals: Signals) -> Region:
+        if self.fresh:
+            return self._anywhere()
+        return candidate.region.step(mode.step, signals.acting)
+
+    def _observe(self, region: Region, index: int, mode: Mode, signals: Signals) -> bool:
+        """Cut by each reading and by the invariant."""
+        if self.using == EVERYTHING:
+            for sensor in mode.sensors:
+                if not _measure(region, sensor, signals):
+                    self._blame_sensor(region, index, sensor, signals)
+                    return False
+        failed = region.cut_all(mode.invariant)
+        if failed >= 0:
+            self._blame(cause.INVARIANT, index, failed, mode.invariant[failed], region)
+        return failed < 0
+
+    def _keep_silent(self, region: Region, index: int, mode: Mode) -> bool:
+        """Where no event is seen, the state is outside each guard that would force one."""
+        failed = _avoid_guards(region, mode)
+        if failed >= 0:
+            transition = mode.transitions[failed]
+            if transition.edges:
+                self._blame(cause.SILENCE, index, transition.number, transition.guard[0], region)
+        return failed < 0
+
+    def _blame(self, why: int, mode: int, subject: int, strip: Strip, region: Region) -> None:
+        self.evidence.note(why, mode, subject, _first_state(strip), region.extent(strip.terms))
+
+    def _blame_sensor(self, region: Region, mode: int, sensor: Sensor, signals: Signals) -> None:
+        terms = sensor.form.terms
+        centre, radius = signals.now.centre_and_radius(sensor.form)
+        low, high = region.extent(terms)
+        self.evidence.note(
+            cause.SENSOR,
+            mode,
+            sensor.signal,
+            terms[0].column if terms else -1,
+            (low + (centre - radius), high + (centre + radius)),
+            signals.now.values[sensor.signal],
+        )
+
+    def _start_afresh(self, signals: Signals) -> None:
+        """Rebuild the sets from this sample's readings, leaving out those that contradict."""
+        occupied, self.occupied = self.occupied, []
+        for index in occupied:
+            region = self._anywhere()
+            mode = self.tables.modes[index]
+            for sensor in mode.sensors:
+                _measure(region, sensor, signals)
+            for terms, low, high in mode.invariant:
+                region.cut(terms, low, high)
+            self._occupy(index, region)
+        if not self.resetting:
+            for candidate in self.successors:
+                candidate.region.low = self.low.copy()
+                candidate.region.high = self.high.copy()
+
+    def _anywhere(self) -> Region:
+        count = len(self.tables.states)
+        return Region([-inf] * count, [inf] * count, self.tables.shape, self.tables.capacity)
+
+    def _note_jump(self, transition: Transition) -> None:
+        if self.tables.slices:
+            self.jumped = True
+        elif transition.reset:
+            self.resetting = True
+
+    def _occupy(self, mode: int, region: Region | None) -> None:
+        if region is not None:
+            if self.occupied:
+                self.low = list(map(min, self.low, region.low))
+                self.high = list(map(max, self.high, region.high))
+            else:
+                self.low, self.high = region.low.copy(), region.high.copy()
+        if mode not in self.occupied:
+            self.occupied.append(mode)
+
+    def _deposit(self, mode: int, region: Region, account: Account) -> None:
+        for candidate in self.successors:
+            if candidate.mode == mode:
+                candidate.region.merge(region)
+                candidate.account = candidate.account.merged(account)
+                return
+        self.successors.append(Candidate(mode, region, account))
+
+
+def _first_state(strip: Strip) -> int:
+    return strip.terms[0].column
+
+
+def _measure(region: Region, sensor: Sensor, signals: Signals) -> bool:
+    now = signals.now
+    centre, radius = now.centre_and_radius(sensor.form)
+    value = now.values[sensor.signal]
+    radius += now.slack[sensor.signal] + ROUNDING * abs(value)
+    if radius == inf:
+        return True
+    return region.cut(sensor.form.terms, (value - centre) - radius, (value - centre) + radius)
+
+
+def _avoid_guards(region: Region, mode: Mode) -> int:
+    """Cut away each urgent guard; return the first transition that leaves nothing, or −1."""
+    for place, transition in enumerate(mode.transitions):
+        if transition.urgent and not region.avoid(transition.guard):
+            return place
+    return -1

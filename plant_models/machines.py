@@ -1,0 +1,150 @@
+"""A model's automata and switches, as tables for the simulated plant."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from fmu_detector.design import rows
+from fmu_detector.design.discrete import integrals
+from fmu_detector.model.scope import Scope
+from fmu_detector.model.types import Automaton, Constraint, Mode, Model, Transition
+from fmu_detector.runtime.tables import Affine, Level, Strip
+
+from .runtime.plant_tables import Contact, Jump, Machine, Output, Regime
+
+FEWEST_SUB_STEPS, MOST_SUB_STEPS = 16, 4096
+
+
+def exact_strips(constraints: tuple[Constraint, ...]) -> tuple[Strip, ...]:
+    """Unlike the detector, the plant does not round its bounds outward."""
+    return tuple(Strip(rows.terms(c.row), c.low, c.high) for c in constraints)
+
+
+def machines(model: Model, scope: Scope) -> tuple[Machine, ...]:
+    """Automata run in the file's order, and the first to hold a state or signal produces it."""
+    owned: set[int] = set()
+    produced = {index for index, real in enumerate(model.reals) if real.is_input}
+    built = []
+    for automaton in model.automata:
+        owns = tuple(int(state not in owned) for state in automaton.states)
+        if (problem := _obstacle(model, automaton, all(owns), produced)) is not None:
+            scope.report(f"automata.{automaton.name}", f"cannot be simulated: {problem}")
+        sub_steps = _sub_steps(model, automaton, scope)
+        regimes = tuple(
+            _regime(model, automaton, index, sub_steps, produced)
+            for index in range(len(automaton.modes))
+        )
+        built.append(Machine(automaton.states, owns, regimes, sub_steps))
+        owned.update(automaton.states)
+        produced.update(output.signal for mode in automaton.modes for output in mode.outputs)
+    return tuple(built)
+
+
+def _obstacle(model: Model, automaton: Automaton, owns_all: bool, produced: set[int]) -> str | None:
+    if automaton.continuous_events and not owns_all:
+        return "it has events between samples and shares a state; give the plant as an FMU"
+    for mode in automaton.modes:
+        ready = set(produced)
+        needs = [] if model.input_acts_after else [(np.abs(mode.B).sum(axis=0), -1)]
+        for gains, signal in [*needs, *((o.D, o.signal) for o in mode.outputs)]:
+            if early := set(np.flatnonzero(gains).tolist()) - ready:
+                name = model.reals[min(early)].name
+                return f"it reads {name} before anything produces it; give the plant as an FMU"
+            ready.add(signal)
+    return None
+
+
+def _sub_steps(model: Model, automaton: Automaton, scope: Scope) -> int:
+    if not automaton.continuous_events:
+        return 0
+    fastest = max(np.abs(mode.A).sum(axis=1).max(initial=0) for mode in automaton.modes)
+    count = FEWEST_SUB_STEPS * max(1, math.ceil(2 * fastest * model.sample_time / FEWEST_SUB_STEPS))
+    if count > MOST_SUB_STEPS:
+        scope.report("dynamics.A", "is too fast to simulate at this sample time; sample faster")
+    return count
+
+
+def _regime(
+    model: Model, automaton: Automaton, index: int, sub_steps: int, produced: set[int]
+) -> Regime:
+    mode: Mode = automaton.modes[index]
+
+    def form(row: np.ndarray, gains: np.ndarray, offset: float, bound: float) -> Affine:
+        return rows.affine(row, gains, np.abs(gains), offset, 0.0)._replace(radius=float(bound))
+
+    gains = np.zeros((0, 0))
+    if automaton.continuous_time:
+        gains = integrals(mode.A, model.sample_time / max(sub_steps, 1))[1]
+    return Regime(
+        motion=tuple(map(form, mode.A, mode.B, mode.f, mode.disturbance)),
+        gains=tuple(map(rows.terms, gains)),
+        outputs=tuple(
+            Output(o.signal, form(o.C, o.D, o.offset, o.noise))
+            for o in mode.outputs
+            if o.signal not in produced
+        ),
+        jumps=tuple(
+            Jump(
+                t.target,
+                tuple(Level(switch, int(rising)) for switch, rising in t.edges),
+                exact_strips(t.guard),
+                rows.reset_forms(t.reset),
+                int(t.urgent),
+            )
+            for t in automaton.leaving(index)
+        ),
+        levels=_starting_levels(automaton, index),
+    )
+
+
+def _reachable(automaton: Automaton, mode: int) -> list[Transition]:
+    """The transitions that can follow a mode, nearest first."""
+    outgoing: dict[int, list[Transition]] = {}
+    for transition in automaton.transitions:
+        outgoing.setdefault(transition.source, []).append(transition)
+    found, seen, queue = [], {mode}, deque([mode])
+    while queue:
+        for transition in outgoing.get(queue.popleft(), []):
+            found.append(transition)
+            if transition.target not in seen:
+                seen.add(transition.target)
+                queue.append(transition.target)
+    return found
+
+
+def _starting_levels(automaton: Automaton, mode: int) -> tuple[Level, ...]:
+    """A switch stands ready for its next edge or, with none to come, shows its last."""
+    levels = dict(sorted(automaton.watched()))
+    for transition in reversed(_reachable(automaton, mode)):
+        levels.update((switch, not rising) for switch, rising in transition.edges)
+    levels.update(automaton.modes[mode].levels)
+    return tuple(Level(switch, int(level)) for switch, level in sorted(levels.items()))
+
+
+def commanded_switches(model: Model) -> list[int]:
+    """Switches whose transitions nothing in the plant forces, so that a host must ask for them."""
+    transitions = (t for automaton in model.automata for t in automaton.transitions)
+    return sorted({switch for t in transitions if not t.urgent for switch, _ in t.edges})
+
+
+def contacts(model: Model, command_ports: dict[int, int]) -> tuple[Contact, ...]:
+    """A switch with one meaningful edge stays if that edge comes once, and pulses otherwise."""
+    uses: dict[int, list[tuple[Automaton, Transition, bool]]] = {}
+    for automaton in model.automata:
+        for transition in automaton.transitions:
+            for switch, rising in transition.edges:
+                uses.setdefault(switch, []).append((automaton, transition, rising))
+    built = []
+    for switch in range(len(model.switches)):
+        directions = {rising for _, _, rising in uses.get(switch, [])}
+        idle = int(not min(directions)) if len(directions) == 1 else -1
+        port = command_ports.get(switch, -1)
+        pulses = port < 0 and idle >= 0 and _repeats(uses[switch])
+        built.append(Contact(idle if pulses else -1, port, idle))
+    return tuple(built)
+
+
+def _repeats(uses: list[tuple[Automaton, Transition, bool]]) -> bool:
+    automaton, transition, _ = uses[0]
+    return len(uses) > 1 or transition in _reachable(automaton, transition.target)

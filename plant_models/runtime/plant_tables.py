@@ -1,0 +1,109 @@
+"""The simulated plant, as plain numbers."""
+
+from typing import NamedTuple
+
+from fmu_detector.runtime.tables import Affine, Level, Strip, Term
+
+
+class Output(NamedTuple):
+    signal: int
+    form: Affine
+
+
+class Jump(NamedTuple):
+    """A transition. Unless ``urgent``, it waits for its edges to be commanded."""
+
+    target: int
+    edges: tuple[Level, ...]
+    guard: tuple[Strip, ...]
+    reset: tuple[Affine, ...]
+    urgent: int
+
+
+class Regime(NamedTuple):
+    """A mode. ``motion`` gives x⁺ or, where there are ``gains``, dx/dt.
+
+    ``gains`` are the rows of ∫e^{As}ds over one sub-step.
+    """
+
+    motion: tuple[Affine, ...]
+    gains: tuple[tuple[Term, ...], ...]
+    outputs: tuple[Output, ...]
+    jumps: tuple[Jump, ...]
+    levels: tuple[Level, ...]  # of the switches, when the plant starts here
+
+
+class Machine(NamedTuple):
+    """An automaton. It moves only the states that it ``owns``, and watches the others."""
+
+    states: tuple[int, ...]
+    owns: tuple[int, ...]
+    regimes: tuple[Regime, ...]
+    sub_steps: int  # 0 where events fall on samples
+
+
+class Rule(NamedTuple):
+    """Where the measured signals meet ``when``, the input takes ``value``."""
+
+    when: tuple[Strip, ...]
+    value: Affine
+
+
+class Control(NamedTuple):
+    signal: int
+    command_port: int  # −1 where rules set the input
+    rules: tuple[Rule, ...]
+    amplitude: float
+    frequency: float  # rad/s
+    low: float
+    high: float
+    noise: float
+    has_fail_safe: int
+    fail_safe: float
+
+
+class Contact(NamedTuple):
+    """A switch. A pulse returns to ``rest`` after one sample; −1 keeps its level."""
+
+    rest: int
+    command_port: int
+    free_level: int  # the level that a command reaches with no transition; −1 for none
+
+
+class Feedback(NamedTuple):
+    signal: int
+    port: int
+
+
+class Flag(NamedTuple):
+    machine: int
+    regimes: tuple[int, ...]
+
+
+class PlantPorts(NamedTuple):
+    seed: int
+    noise: int
+    start_modes: int
+    start_states: int
+    commands: int
+    fail_safe: int
+    reals: int
+    switches: int
+    true_states: int
+    true_modes: int
+    flags: int
+    safety_violation: int
+
+
+class PlantTables(NamedTuple):
+    real_count: int
+    state_count: int
+    machines: tuple[Machine, ...]
+    controls: tuple[Control, ...]
+    contacts: tuple[Contact, ...]
+    feedback: tuple[Feedback, ...]
+    flags: tuple[Flag, ...]
+    unsafe: tuple[tuple[Strip, ...], ...]
+    input_acts_after: int
+    period: float
+    ports: PlantPorts
