@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array, Constraint, Mode, Model
-from ..runtime.region import Region, box_extent
+from ..runtime.forms import box_extent
+from ..runtime.region import Region
 from ..runtime.tables import Strip
 from . import rows
 from .discrete import Step

@@ -23,13 +23,13 @@ class Clock:
 
     def ahead(self, time: float) -> float:
         """By how many samples ``time`` lies past the next sample."""
-        return (time - (self.start + self.number * self.period + self.drift)) / self.period
+        return (time - (self.start + self.number * self.period + self.drift)) * (1 / self.period)
 
     def follow(self, time: float, step: float) -> None:
         """Note a host's step, and the rounding that its clock has gathered."""
         if abs(step - self.last_step) > TOLERANCE * self.period:
             self.uneven = True
         self.last_step = step
-        error = self.ahead(time) * self.period
+        error = time - (self.start + self.number * self.period + self.drift)
         if abs(error) <= DRIFT * self.period + 4 * EPSILON * abs(time) and step > 10 * abs(error):
             self.drift += error

@@ -4,7 +4,7 @@ from math import inf
 
 from . import evidence as cause
 from .kalman import ESTIMATE_ROUNDING, Kalman
-from .region import box_extent
+from .forms import box_extent
 from .signals import Signals
 from .tables import CONFLICT_A, CONFLICT_B, CONFLICT_C, Mode, Strip
 from .tracker import Tracker

@@ -2,7 +2,8 @@
 
 from math import inf
 
-from .signals import Reading, Signals, evaluate
+from .forms import evaluate
+from .signals import Reading, Signals
 from .tables import Affine, Automaton, Mode
 from .tracker import Tracker
 

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from .forms import box_extent
 from .polygon import Polygon
 from .signals import HUGE, ROUNDING, Reading
 from .tables import BOX, POLYGON, Affine, Strip, Term
@@ -11,21 +12,6 @@ from .zonotope import Zonotope
 VAST = 1e9
 # A zonotope this much wider than the box in every state is rebuilt from the box.
 STALE = 4.0
-
-
-def box_extent(
-    terms: tuple[Term, ...], lows: list[float], highs: list[float]
-) -> tuple[float, float]:
-    """The range of terms·x over a box. Exact."""
-    low = high = 0.0
-    for column, gain in terms:
-        if gain > 0:
-            low += gain * lows[column]
-            high += gain * highs[column]
-        else:
-            low += gain * highs[column]
-            high += gain * lows[column]
-    return low, high
 
 
 class Region:

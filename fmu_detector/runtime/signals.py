@@ -14,16 +14,6 @@ PULSED = 2  # added to a switch's level when it left that level and came back be
 LONG_AGO = -(2**40)
 
 
-def evaluate(form: Affine, state: list[float], signals: list[float]) -> float:
-    """The middle of ``form`` at one state."""
-    total = form.offset
-    for column, gain in form.terms:
-        total += gain * state[column]
-    for signal, gain, _ in form.drives:
-        total += gain * signals[signal]
-    return total
-
-
 class Reading:
     """``spreads`` bound true minus read values; ``slack`` is the part that the model lacks."""
 

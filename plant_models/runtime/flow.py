@@ -1,6 +1,6 @@
 """Exact motion under continuous dynamics, and the instant at which a guard is reached."""
 
-from fmu_detector.runtime.signals import evaluate
+from fmu_detector.runtime.forms import evaluate
 from fmu_detector.runtime.tables import Strip, Term
 
 from .plant_tables import Regime

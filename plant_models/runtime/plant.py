@@ -4,7 +4,7 @@ from math import inf, sin
 
 from fmu_detector.runtime.clock import Clock
 from fmu_detector.runtime.noise import AT_BOUNDS, NONE, Noise
-from fmu_detector.runtime.signals import evaluate
+from fmu_detector.runtime.forms import evaluate
 
 from . import flow
 from .plant_tables import Jump, Machine, PlantTables

@@ -1,0 +1,129 @@
+#ifndef FD_ATTACK
+#define FD_ATTACK
+#include "clock.c"
+#include "noise.c"
+#include "pulses.c"
+
+enum { OFF, OFFSET, RAMP, SCALE, SINE, FREEZE, REPLAY, DELAY, NOISE, DROPOUT, SUPPRESS, SPOOF, PROFILE };
+enum { BAD_KIND = 1, BAD_SIGNAL, BAD_TIME, TOO_LONG };
+
+#define SLOT_PORTS 6
+#define NEVER 0x1p60
+#define PORTS TABLES.ports
+
+typedef struct {
+    int index, kind, signal;
+    int64_t first, last, length, stored;
+    double size, start, period, held;
+    double past[FD_HISTORY];
+} Slot;
+
+typedef struct {
+    Noise noise;
+    Pulses pulses;
+    int count;
+    Slot slots[FD_SLOTS];
+} Block;
+
+static inline int64_t attack_samples(double time) {
+    const double count = time / FD_PERIOD - TOLERANCE;
+    return count > 0 ? (int64_t)ceil(least_of(count, NEVER)) : 0;
+}
+
+static inline void slot_init(Slot *self, int index, const double *parameters) {
+    self->index = index;
+    self->kind = (int)parameters[0];
+    self->signal = parameters[1] > 0 ? (int)parameters[1] - 1 : -1;
+    self->size = parameters[2], self->start = parameters[3], self->period = parameters[5];
+    self->first = attack_samples(self->start), self->last = attack_samples(parameters[4]);
+    self->length = self->kind == REPLAY || self->kind == DELAY ? attack_samples(self->size) : 0;
+    self->held = 0.0, self->stored = 0;
+}
+
+static inline int slot_problem(const Slot *self) {
+    const int kind = self->kind, on_switch = self->signal >= FD_REALS;
+    if (kind <= OFF || kind > PROFILE || (kind == PROFILE && !TABLES.profiles.at[self->index].size)) return BAD_KIND;
+    if (self->signal < 0 || self->signal >= FD_REALS + FD_SWITCHES ||
+        (kind != DELAY && on_switch != (kind == SUPPRESS || kind == SPOOF)))
+        return BAD_SIGNAL;
+    if (!(self->start >= 0 && self->last >= self->first && fabs(self->size) < INFINITY)) return BAD_TIME;
+    if ((kind == SINE && !(self->period > 0)) || ((kind == REPLAY || kind == DELAY) && self->length < 1)) return BAD_TIME;
+    return self->length > FD_HISTORY ? TOO_LONG : 0;
+}
+
+static inline double slot_remember(Slot *self, int64_t number, double value) {
+    double old;
+    if (self->stored < self->length) {
+        self->past[self->stored++] = value;
+        return self->past[0];
+    }
+    old = self->past[number % self->length];
+    self->past[number % self->length] = value;
+    return old;
+}
+
+static inline double attack_tamper(Block *self, Slot *slot, double value, int64_t number) {
+    const int kind = slot->kind;
+    const int recording = kind == DELAY || (kind == REPLAY && (number < slot->first || number == 0));
+    const double old = recording ? slot_remember(slot, number, value) : value;
+    const double size = slot->size, elapsed = (double)number * FD_PERIOD - slot->start;
+    const FloatList profile = TABLES.profiles.at[slot->index];
+    if (number == 0 || number == (kind == SUPPRESS ? slot->first - 1 : slot->first)) slot->held = value;
+    if (number < slot->first || number >= slot->last) return value;
+    switch (kind) {
+    case OFFSET: return value + size;
+    case RAMP: return value + size * elapsed;
+    case SCALE: return value * size;
+    case SINE: return value + size * sin(2 * FD_PI * elapsed / slot->period);
+    case FREEZE:
+    case SUPPRESS: return slot->held;
+    case REPLAY: return slot->past[number % slot->stored];
+    case NOISE: return value + noise_draw(&self->noise, NOISE_UNIFORM, size);
+    case DROPOUT: return noise_uniform(&self->noise) < size ? NAN : value;
+    case SPOOF: return size != 0;
+    case PROFILE: return profile.size ? value + size * profile.at[number < profile.size ? number : profile.size - 1] : value;
+    default: return old;
+    }
+}
+
+static inline void block_init(Block *self) { (void)self; }
+
+static inline int block_start(Block *self, double *values) {
+    noise_init(&self->noise, (int)values[PORTS.seed], 1);
+    self->count = 0;
+    for (int index = 0; index < FD_SLOTS; index++) {
+        const double *parameters = values + PORTS.slots + SLOT_PORTS * index;
+        int problem;
+        if (parameters[0] == OFF) continue;
+        slot_init(&self->slots[self->count], index, parameters);
+        if ((problem = slot_problem(&self->slots[self->count]))) return problem;
+        self->count++;
+    }
+    return 0;
+}
+
+static inline void block_watch(Block *self, double *values) {
+    pulses_watch(&self->pulses, values + PORTS.inputs + FD_REALS);
+}
+
+static inline int block_sample(Block *self, double *values, const Clock *clock, int on_time) {
+    double *signals = values + PORTS.outputs, *levels = signals + FD_REALS;
+    int active = 0;
+    (void)on_time;
+    for (int index = 0; index < FD_REALS; index++) signals[index] = values[PORTS.inputs + index];
+    pulses_take(&self->pulses, levels);
+    for (int index = 0; index < FD_SWITCHES; index++)
+        if (levels[index] >= PULSED)
+            levels[index] = TABLES.latched.at[index] ? 1 - (levels[index] - PULSED) : levels[index] - PULSED;
+    for (int at = 0; at < self->count; at++) {
+        Slot *slot = &self->slots[at];
+        signals[slot->signal] = attack_tamper(self, slot, signals[slot->signal], clock->number);
+        active |= slot->first <= clock->number && clock->number < slot->last;
+    }
+    values[PORTS.active] = active;
+    return 0;
+}
+
+static inline void block_publish(Block *self, double *values) { (void)self, (void)values; }
+
+#endif

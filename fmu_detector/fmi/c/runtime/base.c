@@ -1,0 +1,21 @@
+/* What every file of the runtime shares. Each file mirrors the Python one of its name, which
+ * explains the method. All is static and is compiled as one unit, through all.c. */
+#ifndef FD_BASE
+#define FD_BASE
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+/* C has no empty arrays. */
+#define AT_LEAST_ONE(count) ((count) > 0 ? (count) : 1)
+#define FD_PI 3.141592653589793
+
+typedef struct {
+    double low, high;
+} Interval;
+
+static inline double least_of(double a, double b) { return b < a ? b : a; }
+static inline double most_of(double a, double b) { return b > a ? b : a; }
+
+#endif

@@ -1,0 +1,33 @@
+#ifndef FD_NOISE
+#define FD_NOISE
+#include "base.c"
+
+enum { NOISE_NONE, NOISE_GAUSSIAN, NOISE_UNIFORM, NOISE_AT_BOUNDS };
+
+typedef struct {
+    uint64_t state;
+} Noise;
+
+static inline void noise_init(Noise *self, int seed, int stream) {
+    self->state = (uint64_t)stream << 32 | (uint32_t)seed;
+}
+
+static inline double noise_uniform(Noise *self) {
+    uint64_t mixed = self->state += UINT64_C(0x9E3779B97F4A7C15);
+    mixed = (mixed ^ (mixed >> 30)) * UINT64_C(0xBF58476D1CE4E5B9);
+    mixed = (mixed ^ (mixed >> 27)) * UINT64_C(0x94D049BB133111EB);
+    return (double)(int64_t)((mixed ^ (mixed >> 31)) >> 11) * 0x1p-53;
+}
+
+static inline double noise_draw(Noise *self, int kind, double bound) {
+    if (kind == NOISE_NONE || bound == 0) return 0.0;
+    if (kind == NOISE_UNIFORM) return bound * (2 * noise_uniform(self) - 1);
+    if (kind == NOISE_AT_BOUNDS) return noise_uniform(self) < 0.5 ? bound : -bound;
+    for (;;) {
+        const double size = sqrt(-2 * log(1 - noise_uniform(self)));
+        const double share = size * cos(2 * FD_PI * noise_uniform(self)) / 3;
+        if (fabs(share) <= 1) return bound * share;
+    }
+}
+
+#endif

@@ -1,0 +1,54 @@
+"""Writes a block as an .fmu file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError, suggest
+from ..files import PathLike
+from .archive import write_archive
+from .block import BlockSpec
+from .native_backend import native_files
+from .python_backend import python_files, runs_here
+
+BACKENDS = ("pythonfmu", "native")
+# These let a run of bare FMUs or of an SSP be explained.
+MODEL_RESOURCE = "resources/fmu-detector/model.toml"
+ROLE_RESOURCE = "resources/fmu-detector/block.txt"
+
+
+@dataclass(frozen=True)
+class Export:
+    """A written file, and sentences on what it needs on the machine where it runs."""
+
+    path: Path
+    needs: tuple[str, ...]
+
+
+def chosen_backend(backend: str | None, fmi: int = 2) -> str:
+    if backend is None:
+        return "pythonfmu" if runs_here() and fmi == 2 else "native"
+    if backend not in BACKENDS:
+        raise InputError("--backend", f"'{backend}' is not a back end; {suggest(backend, BACKENDS)}")
+    return backend
+
+
+def export_block(
+    spec: BlockSpec,
+    path: PathLike,
+    backend: str | None = None,
+    platforms: Sequence[str] | None = None,
+    fmi: int = 2,
+) -> Export:
+    if fmi not in (2, 3):
+        raise InputError("--fmi", f"must be 2 or 3, but is {fmi}")
+    if chosen_backend(backend, fmi) == "native":
+        files, needs = native_files(spec, platforms, fmi)
+    elif fmi == 3:
+        raise InputError("--fmi", "PythonFMU makes only FMI 2; use --backend native")
+    else:
+        files, needs = python_files(spec, platforms)
+    files[MODEL_RESOURCE] = spec.model_text.encode()
+    files[ROLE_RESOURCE] = spec.role.encode()
+    write_archive(path, files)
+    return Export(Path(path), tuple(needs))

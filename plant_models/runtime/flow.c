@@ -1,0 +1,67 @@
+#ifndef FD_FLOW
+#define FD_FLOW
+#include "forms.c"
+
+#define TAYLOR_TERMS 18
+#define BISECTIONS 56
+#define MOST_STATES AT_LEAST_ONE(FD_STATES)
+
+typedef struct {
+    double at[MOST_STATES];
+} Vector;
+
+static inline double flow_dot(TermList terms, const double *values) {
+    double total = 0.0;
+    for (int at = 0; at < terms.size; at++) total += terms.at[at].gain * values[terms.at[at].column];
+    return total;
+}
+
+static inline int flow_holds(StripList strips, const double *values) {
+    for (int at = 0; at < strips.size; at++) {
+        const double value = flow_dot(strips.at[at].terms, values);
+        if (!(strips.at[at].low <= value && value <= strips.at[at].high)) return 0;
+    }
+    return 1;
+}
+
+static inline Vector flow_motion(const Regime *regime, const Vector *x, const double *acting, const Vector *shares) {
+    Vector moved = *x;
+    for (int state = 0; state < regime->motion.size; state++) {
+        const Affine *form = &regime->motion.at[state];
+        moved.at[state] = evaluate(form, x->at, acting) + shares->at[state] * form->radius;
+    }
+    return moved;
+}
+
+static inline Vector flow_after_sub_step(const Regime *regime, Vector x, const Vector *velocity) {
+    for (int state = 0; state < regime->gains.size; state++) x.at[state] += flow_dot(regime->gains.at[state], velocity->at);
+    return x;
+}
+
+static inline Vector flow_after(const Regime *regime, Vector x, const Vector *velocity, double time) {
+    const int count = regime->motion.size;
+    Vector term = *velocity;
+    for (int state = 0; state < count; state++) term.at[state] *= time;
+    for (int order = 2; order < TAYLOR_TERMS + 2; order++) {
+        const Vector last = term;
+        for (int state = 0; state < count; state++) {
+            x.at[state] += last.at[state];
+            term.at[state] = flow_dot(regime->motion.at[state].terms, last.at) * (time / order);
+        }
+    }
+    return x;
+}
+
+static inline double flow_time_to_guard(const Regime *regime, const Vector *x, const Vector *velocity,
+                                        StripList guard, double limit) {
+    double outside = 0.0, inside = limit;
+    if (flow_holds(guard, x->at)) return 0.0;
+    for (int round = 0; round < BISECTIONS; round++) {
+        const double middle = (outside + inside) / 2;
+        const Vector there = flow_after(regime, *x, velocity, middle);
+        *(flow_holds(guard, there.at) ? &inside : &outside) = middle;
+    }
+    return inside;
+}
+
+#endif
