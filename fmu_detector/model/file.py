@@ -46,7 +46,14 @@ def with_settings(model: Model, **tables: Mapping[str, Any]) -> Model:
     return build_model({**model.document, **changed}, model.source, model.path)
 
 
+def plain_values(value: Any) -> Any:
+    """Python's containers, arrays and paths as what TOML would give."""
+    return _plain(value, [])
+
+
 def _plain(value: Any, periods: list[float | bool | None]) -> Any:
+    if isinstance(value, Path):
+        return str(value)
     if isinstance(value, Mapping):
         return {key: _plain(item, periods) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):

@@ -1,0 +1,1 @@
+"""Runs a system of FMUs, loaded by FMPy."""

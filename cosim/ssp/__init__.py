@@ -1,0 +1,1 @@
+"""SSP 1.0 files: a whole system in one archive."""

@@ -1,0 +1,142 @@
+"""Opens an SSP of one flat system of FMUs. What it cannot honour, it refuses by name."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from lxml import etree
+
+from fmu_detector.errors import InputError, Problem
+from fmu_detector.fmi.archive import unpack
+from fmu_detector.model.scope import Scope
+
+from ..scenario import MOST_STEPS
+from ..system import Member, System, Value, check_connections, check_parameters, open_member
+
+_UNSUPPORTED = {
+    "{*}Elements/{*}System": "nested systems",
+    "{*}Elements/{*}SignalDictionaryReference": "signal dictionaries",
+    ".//{*}ParameterMapping": "parameter mappings",
+    "{*}Connections/{*}Connection/{*}LinearTransformation": "transformed connections",
+    "{*}Connections/{*}Connection/{*}BooleanMappingTransformation": "transformed connections",
+    "{*}Connections/{*}Connection/{*}IntegerMappingTransformation": "transformed connections",
+}
+
+
+def read_ssp(path: Path, workspace: Path) -> System:
+    return _Reader(path, workspace).system()
+
+
+class _Reader:
+    def __init__(self, path: Path, workspace: Path) -> None:
+        self.path, self.workspace = path, workspace
+        self.folder = unpack(path, workspace / "ssp.content")
+        self.scope = Scope([])
+
+    def refuse(self, element: Any, message: str) -> InputError:
+        return InputError(self.path, [Problem(f"line {element.sourceline} of its XML", message)])
+
+    def parse(self, file: Path) -> Any:
+        parser = etree.XMLParser(resolve_entities=False, no_network=True)
+        try:
+            return etree.fromstring(file.read_bytes(), parser)
+        except (OSError, etree.XMLSyntaxError) as error:
+            raise InputError(self.path, f"has no readable {file.name} ({error}); export it again") from None
+
+    def resource(self, element: Any) -> Path:
+        source = element.get("source", "")
+        file = (self.folder / unquote(source).replace("\0", "")).resolve()
+        if not file.is_relative_to(self.folder.resolve()) or not file.is_file():
+            raise self.refuse(element, f"'{source}' is not a file inside the SSP; pack it in")
+        return file
+
+    def number(self, element: Any, key: str, default: float | None = None) -> float:
+        try:
+            value = float(element.get(key, default))
+        except (TypeError, ValueError):
+            value = math.nan
+        if not math.isfinite(value):
+            raise self.refuse(element, f"{key} must be a number, but is {element.get(key)!r}")
+        return value
+
+    def system(self) -> System:
+        root = self.parse(self.folder / "SystemStructure.ssd")
+        top, experiment = root.find("{*}System"), root.find("{*}DefaultExperiment")
+        if top is None or experiment is None or top.find("{*}Elements/{*}Component") is None:
+            raise self.refuse(root, "needs a System with components, and a DefaultExperiment")
+        for pattern, feature in _UNSUPPORTED.items():
+            if (found := top.find(pattern)) is not None:
+                raise self.refuse(found, f"{feature} are not supported; flatten the system")
+        members = {m.name: m for m in map(self.member, top.iterfind("{*}Elements/{*}Component"))}
+        for name, value in self.parameters(top).items():
+            owner, _, variable = name.partition(".")
+            if self.scope.find(f"parameter {name}", owner, list(members), "a component") is not None:
+                members[owner].parameters[variable] = value
+        stepping = top.find(".//{*}Stepping")
+        for each in top.iterfind(".//{*}Stepping/{*}Step"):
+            if each.get("component") in members and self.number(each, "size") > 0:
+                members[each.get("component")].step = self.number(each, "size")
+        system = System(
+            name=self.path.stem,
+            source=str(self.path),
+            members=members,
+            connections=dict(self.connection(c, members) for c in top.iterfind("{*}Connections/{*}Connection")),
+            start_time=self.number(experiment, "startTime", 0),
+            stop_time=self.number(experiment, "stopTime"),
+            step=self.step(top, members),
+            jacobi=stepping is None or stepping.get("order") == "jacobi",
+        )
+        if system.step <= 0 or not 0 < (system.stop_time - system.start_time) / system.step <= MOST_STEPS:
+            raise self.refuse(experiment, "needs a stop time 1 to 10¹⁰ steps after its start time")
+        check_connections(system, self.scope)
+        for member in members.values():
+            check_parameters(member, self.scope)
+        if self.scope.problems:
+            raise InputError(self.path, self.scope.problems)
+        return system
+
+    def member(self, element: Any) -> Member:
+        name = element.get("name", "")
+        if not re.fullmatch(r"\w[\w -]*", name):
+            raise self.refuse(element, f"the name {name!r} is not usable; use letters, digits and _")
+        member = open_member(name, self.resource(element), self.workspace)
+        member.parameters = self.parameters(element)
+        return member
+
+    def parameters(self, owner: Any) -> dict[str, Value]:
+        values: dict[str, Value] = {}
+        for binding in owner.iterfind("{*}ParameterBindings/{*}ParameterBinding"):
+            holder = self.parse(self.resource(binding)) if binding.get("source") else binding
+            for parameter in holder.iterfind(".//{*}Parameter"):
+                for value in parameter.iterfind("{*}*[@value]"):
+                    values[binding.get("prefix", "") + parameter.get("name", "")] = self.value(value)
+        return values
+
+    def value(self, element: Any) -> Value:
+        kind, text = etree.QName(element).localname, str(element.get("value"))
+        if kind == "Boolean":
+            return text in ("true", "1")
+        if kind == "Integer":
+            return int(self.number(element, "value"))
+        return self.number(element, "value") if kind == "Real" else text
+
+    def connection(self, element: Any, members: dict[str, Member]) -> tuple[str, str]:
+        """SSP lets a connection be written in either direction."""
+        ends = [(element.get(f"{e}Element"), element.get(f"{e}Connector")) for e in ("end", "start")]
+        if any(owner is None for owner, _ in ends):
+            raise self.refuse(element, "the system's own connectors are not supported; join components")
+        owner, name = ends[0]
+        if owner in members and any(v.name == name for v in members[owner].having("output")):
+            ends.reverse()
+        return f"{ends[0][0]}.{ends[0][1]}", f"{ends[1][0]}.{ends[1][1]}"
+
+    def step(self, top: Any, members: dict[str, Member]) -> float:
+        if (master := top.find(".//{*}FixedStepMaster")) is not None:
+            return self.number(master, "stepSize")
+        experiments = (member.description.defaultExperiment for member in members.values())
+        steps = [float(each.stepSize) for each in experiments if each and each.stepSize]
+        if not steps:
+            raise self.refuse(top, "names no step size, nor do its FMUs; run them from a scenario file")
+        return min(steps)

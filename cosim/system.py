@@ -1,0 +1,149 @@
+"""A system ready to run: FMU files, their parameters and their wiring, checked against each other."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fmu_detector.documents import read_document
+from fmu_detector.errors import InputError, suggest
+from fmu_detector.fmi.archive import unpack
+from fmu_detector.fmi.export import MODEL_RESOURCE, ROLE_RESOURCE
+from fmu_detector.fmi.units import same_unit
+from fmu_detector.model.builder import build_model
+from fmu_detector.model.scope import Scope
+from fmu_detector.model.types import Model
+
+Value = bool | int | float | str
+# Their step from t gives their answer to the sample of t, so they go first and are recorded after.
+ANSWERING_ROLES = ("attack", "detector")
+
+
+class Variable(NamedTuple):
+    name: str
+    reference: int
+    causality: str
+    kind: str  # Real, Integer, Boolean or String; anything else cannot be connected
+    type: str  # FMI's own name for it, such as Float32
+    unit: str
+    settable: bool
+
+
+@dataclass(eq=False)
+class Member:
+    """One FMU of a system. ``role`` is empty for other tools' FMUs."""
+
+    name: str
+    fmu: Path
+    folder: Path
+    description: Any
+    role: str
+    step: float | None = None
+    known_model: Model | None = None
+    parameters: dict[str, Value] = field(default_factory=dict)
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        return {each.name: _variable(each) for each in self.description.modelVariables}
+
+    def having(self, causality: str) -> list[Variable]:
+        return [each for each in self.variables.values() if each.causality == causality]
+
+    @property
+    def model(self) -> Model:
+        """The model that one of our blocks was exported from."""
+        if self.known_model is None:
+            self.known_model = build_model(read_document(self.folder / MODEL_RESOURCE), str(self.fmu))
+        return self.known_model
+
+
+@dataclass(eq=False)
+class System:
+    """``connections`` maps each ``member.input`` to the ``member.output`` that feeds it."""
+
+    name: str
+    source: str
+    members: dict[str, Member]
+    connections: dict[str, str]
+    start_time: float
+    stop_time: float
+    step: float
+    jacobi: bool
+
+    def in_order(self) -> list[Member]:
+        rank = {role: place for place, role in enumerate(ANSWERING_ROLES)}
+        return sorted(self.members.values(), key=lambda member: rank.get(member.role, len(rank)))
+
+    def with_role(self, role: str) -> list[Member]:
+        return [member for member in self.members.values() if member.role == role]
+
+
+def open_member(name: str, fmu: Path, workspace: Path) -> Member:
+    from fmpy import read_model_description
+
+    folder = unpack(fmu, workspace / name)
+    try:
+        description = read_model_description(str(folder), validate=False)
+    except Exception as error:  # FMPy raises bare exceptions
+        raise InputError(fmu, f"has no readable modelDescription.xml ({error}); export it again") from None
+    if description.fmiVersion[0] not in "23" or description.coSimulation is None:
+        raise InputError(fmu, "is not an FMI 2 or 3 co-simulation FMU; export it as one")
+    if not description.coSimulation.modelIdentifier.replace(".", "_").replace("-", "_").isidentifier():
+        raise InputError(fmu, "has a modelIdentifier that is no plain name; do not trust it")
+    marker = folder / ROLE_RESOURCE
+    role = marker.read_text(errors="replace") if marker.is_file() else ""
+    return Member(name, fmu, folder, description, role)
+
+
+def _variable(source: Any) -> Variable:
+    kind = {"Float32": "Real", "Float64": "Real", "Enumeration": "Integer"}.get(source.type, source.type)
+    if "Int" in kind:
+        kind = "Integer"
+    if source.dimensions:
+        kind = "array"
+    unit = source.unit or getattr(source.declaredType, "unit", None) or ""
+    settable = source.variability != "constant" and source.start is not None
+    causality = "parameter" if source.causality == "structuralParameter" else source.causality
+    return Variable(source.name, source.valueReference, causality, kind, source.type, unit, settable)
+
+
+def find_port(system: System, scope: Scope, place: str, path: str, causality: str) -> Variable | None:
+    owner, _, name = path.partition(".")
+    if scope.find(place, owner, list(system.members), "a component") is None:
+        return None
+    ports = {each.name: each for each in system.members[owner].having(causality)}
+    if name not in ports:
+        scope.report(place, f"{owner} has no {causality} '{name}'; {suggest(name, ports)}")
+    return ports.get(name)
+
+
+def check_connections(system: System, scope: Scope) -> None:
+    for target, source in system.connections.items():
+        place = f'connections."{target}"'
+        taker = find_port(system, scope, place, target, "input")
+        giver = find_port(system, scope, place, source, "output")
+        if taker is None or giver is None:
+            continue
+        if taker.kind != giver.kind:
+            scope.report(place, f"is {taker.kind}, but {source} is {giver.kind}; connect like to like")
+        elif taker.kind not in ("Real", "Integer", "Boolean"):
+            scope.report(place, f"is of type {taker.kind}; connect Real, Integer or Boolean scalars")
+        elif taker.unit and giver.unit and not same_unit(taker.unit, giver.unit):
+            scope.report(
+                place, f"is in {taker.unit}, but {source} is in {giver.unit}; make the units agree"
+            )
+
+
+def check_parameters(member: Member, scope: Scope) -> None:
+    settable = {each.name: each for each in member.variables.values() if each.settable}
+    if member.role:
+        settable = {k: v for k, v in settable.items() if v.causality in ("parameter", "input")}
+    accepted = {"Real": (int, float), "Integer": (int,), "Boolean": (bool,), "String": (str,)}
+    for name, value in member.parameters.items():
+        place = f"components.{member.name}.parameters.{name}"
+        if name not in settable:
+            scope.report(place, f"is not a parameter of {member.fmu.name}; {suggest(name, settable)}")
+        elif type(value) not in accepted.get(settable[name].kind, ()):
+            scope.report(place, f"must be {settable[name].kind}, but is {value!r}")
+        elif settable[name].type in ("Integer", "Int32") and not -(2**31) <= int(value) < 2**31:
+            scope.report(place, f"must fit in 32 bits, but is {value}")
