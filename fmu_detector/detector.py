@@ -11,6 +11,7 @@ from .errors import InputError, Problem, suggest
 from .fmi import compiler
 from .fmi.detector_block import detector_block
 from .fmi.native_backend import c_sources
+from .model.samples import Samples
 from .model.types import Array, Model
 from .runtime.detector import DetectorBlock
 
@@ -52,7 +53,7 @@ class Detector:
         numbers = self._count + np.arange(signals.shape[1])
         self._count += len(numbers)
         times = self._start_time + numbers * self._model.sample_time
-        columns = self._judge.run(numbers, times, signals)
+        columns = self._judge.run(Samples(numbers, times, signals))
         return {name: columns[name] for name in self._judge.outputs}
 
     def acknowledge(self) -> None:
@@ -79,14 +80,13 @@ class Judge:
             self.block = DetectorBlock(self.spec.tables)
             self.values = list(self.spec.starts)
 
-    def run(
-        self, numbers: NDArray[np.int64], times: Array, signals: Array, slack: Array | None = None
-    ) -> Columns:
-        """``signals`` has a row for each signal. Returns the outputs and the evidence."""
+    def run(self, samples: Samples) -> Columns:
+        """The outputs and the evidence, for each sample."""
+        numbers, times, signals, slack = samples
         ports = self.spec.ports[self.first :]
         results = np.empty((len(ports), len(numbers)))
         if self.library is None:
-            self._run_python(numbers, times, signals, slack, results)
+            self._run_python(samples, results)
         else:
             arrays = [np.ascontiguousarray(numbers, np.int64)]
             arrays += [np.ascontiguousarray(array, float) for array in (times, signals)]
@@ -109,18 +109,12 @@ class Judge:
         else:
             self.library.fd_acknowledge(self.memory.ctypes)
 
-    def _run_python(
-        self,
-        numbers: NDArray[np.int64],
-        times: Array,
-        signals: Array,
-        slack: Array | None,
-        results: Array,
-    ) -> None:
+    def _run_python(self, samples: Samples, results: Array) -> None:
+        numbers, times, signals, slack = samples
         split, values = self.real_count, self.values
         extras = [None] * len(numbers) if slack is None else slack.T.tolist()
-        samples = zip(numbers.tolist(), times.tolist(), signals.T.tolist(), extras, strict=True)
-        for row, (number, time, sample, extra) in enumerate(samples):
+        rows = zip(numbers.tolist(), times.tolist(), signals.T.tolist(), extras, strict=True)
+        for row, (number, time, sample, extra) in enumerate(rows):
             self.block.judge(values, number, time, sample[:split], sample[split:], extra)
             results[:, row] = values[self.first :]
 

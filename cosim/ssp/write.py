@@ -41,16 +41,8 @@ def write_ssp(system: System, path: PathLike) -> None:
         _add_connections(SubElement(top, "ssd:Connections"), system, layout)
     _add_annotations(top, system)
     _add_units(root, system)
-    experiment = SubElement(
-        root, "ssd:DefaultExperiment", startTime=repr(system.start_time), stopTime=repr(system.stop_time)
-    )
-    SubElement(
-        _openmodelica(SubElement(experiment, "ssd:Annotations")),
-        "oms:SimulationInformation",
-        resultFile=f"{root.get('name')}_res.csv",
-        loggingInterval="0",
-        bufferSize="10",
-    )
+    times = {"startTime": repr(system.start_time), "stopTime": repr(system.stop_time)}
+    SubElement(root, "ssd:DefaultExperiment", times)
     files = {f"resources/{m.name}.fmu": m.fmu.read_bytes() for m in system.members.values()}
     write_archive(path, files | {"SystemStructure.ssd": xml_bytes(root)})
 
@@ -156,16 +148,12 @@ def _add_connections(parent: Element, system: System, layout: _Layout) -> None:
             SubElement(connection, "ssd:ConnectionGeometry", pointsX=xs, pointsY=ys)
 
 
-def _openmodelica(annotations: Element) -> Element:
-    annotation = SubElement(annotations, "ssc:Annotation", type="org.openmodelica")
-    return SubElement(annotation, "oms:Annotations")
-
-
 def _add_annotations(top: Element, system: System) -> None:
     annotations = SubElement(top, "ssd:Annotations")
     # OMSimulator refuses a system that does not name its master algorithm.
+    theirs = SubElement(annotations, "ssc:Annotation", type="org.openmodelica")
     SubElement(
-        SubElement(_openmodelica(annotations), "oms:SimulationInformation"),
+        SubElement(SubElement(theirs, "oms:Annotations"), "oms:SimulationInformation"),
         "oms:FixedStepMaster",
         description="oms-ma",
         stepSize=repr(system.step),

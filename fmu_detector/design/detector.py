@@ -45,6 +45,16 @@ def design(model: Model) -> tuple[Design, ...]:
     return designs
 
 
+def real_tables(model: Model) -> tuple[tables.Real, ...]:
+    """An input at the end of its range may read past it by its noise, and by rounding."""
+    built = []
+    for real in model.reals:
+        low, high = real.range
+        leeway = [real.noise + 1e-9 * abs(limit) for limit in real.range]
+        built.append(tables.Real(real.noise, low - leeway[0], high + leeway[1]))
+    return tuple(built)
+
+
 def latched_switches(model: Model) -> tuple[int, ...]:
     """A pulse between samples counts only where one edge, and no level, has a meaning."""
     watched = set().union(*(automaton.watched() for automaton in model.automata))

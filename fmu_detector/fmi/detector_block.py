@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..design.detector import design, latched_switches
+from ..design.detector import design, latched_switches, real_tables
 from ..documents import format_document
 from ..model.types import Model
 from ..runtime import tables
@@ -58,10 +58,7 @@ def _detector_block(model: Model) -> BlockSpec:
     automata = tuple(each.tables for each in design(model))
     ports, settings, measured = _ports(model), model.settings, measured_signals(model)
     built = tables.DetectorTables(
-        reals=tuple(
-            tables.Real(r.noise, r.range[0] - _leeway(r.range[0], r.noise), r.range[1] + _leeway(r.range[1], r.noise))
-            for r in model.reals
-        ),
+        reals=real_tables(model),
         latched=latched_switches(model),
         state_count=len(model.states),
         automata=automata,
@@ -106,11 +103,6 @@ def _detector_block(model: Model) -> BlockSpec:
         messages=_messages(model),
         model_text=format_document(model.document),
     )
-
-
-def _leeway(limit: float, noise: float) -> float:
-    """An input at the end of its range may read past it by its noise, and by rounding."""
-    return noise + 1e-9 * abs(limit)
 
 
 def _ports(model: Model) -> PortList:

@@ -213,7 +213,7 @@ class Tracker:
             if (
                 firing.cut_all(source.invariant) < 0
                 and firing.cut_all(transition.guard) < 0
-                and (part == 0 or _avoid_guards(firing, source) < 0)
+                and (part == 0 or avoid_guards(firing, source) < 0)
             ):
                 if transition.reset:
                     firing = firing.step(transition.reset, acting)
@@ -223,7 +223,7 @@ class Tracker:
                 else:
                     arrived.merge(firing)
             waiting = waiting.step(source.slice, acting)
-            alive = waiting.cut_all(source.invariant) < 0 and _avoid_guards(waiting, source) < 0
+            alive = waiting.cut_all(source.invariant) < 0 and avoid_guards(waiting, source) < 0
         return arrived
 
     def _predict(self, candidate: Candidate, mode: Mode, signals: Signals) -> Region:
@@ -235,7 +235,7 @@ class Tracker:
         """Cut by each reading and by the invariant."""
         if self.using == EVERYTHING:
             for sensor in mode.sensors:
-                if not _measure(region, sensor, signals):
+                if not measure(region, sensor, signals):
                     self._blame_sensor(region, index, sensor, signals)
                     return False
         failed = region.cut_all(mode.invariant)
@@ -245,7 +245,7 @@ class Tracker:
 
     def _keep_silent(self, region: Region, index: int, mode: Mode) -> bool:
         """Where no event is seen, the state is outside each guard that would force one."""
-        failed = _avoid_guards(region, mode)
+        failed = avoid_guards(region, mode)
         if failed >= 0:
             transition = mode.transitions[failed]
             if transition.edges:
@@ -275,7 +275,7 @@ class Tracker:
             region = self._anywhere()
             mode = self.tables.modes[index]
             for sensor in mode.sensors:
-                _measure(region, sensor, signals)
+                measure(region, sensor, signals)
             for terms, low, high in mode.invariant:
                 region.cut(terms, low, high)
             self._occupy(index, region)
@@ -317,7 +317,8 @@ def _first_state(strip: Strip) -> int:
     return strip.terms[0].column
 
 
-def _measure(region: Region, sensor: Sensor, signals: Signals) -> bool:
+def measure(region: Region, sensor: Sensor, signals: Signals) -> bool:
+    """Cut by a reading, unless it is missing."""
     now = signals.now
     centre, radius = now.centre_and_radius(sensor.form)
     value = now.values[sensor.signal]
@@ -327,7 +328,7 @@ def _measure(region: Region, sensor: Sensor, signals: Signals) -> bool:
     return region.cut(sensor.form.terms, (value - centre) - radius, (value - centre) + radius)
 
 
-def _avoid_guards(region: Region, mode: Mode) -> int:
+def avoid_guards(region: Region, mode: Mode) -> int:
     """Cut away each urgent guard; return the first transition that leaves nothing, or −1."""
     for place, transition in enumerate(mode.transitions):
         if transition.urgent and not region.avoid(transition.guard):

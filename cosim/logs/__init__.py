@@ -1,0 +1,1 @@
+"""Reads recorded logs as people save them, a chunk at a time."""

@@ -1,0 +1,1 @@
+"""Identifies dynamics, output relations and noise bounds from an attack-free log."""

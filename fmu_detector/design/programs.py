@@ -1,0 +1,76 @@
+"""A sparse linear program, built from blocks and solved by HiGHS."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..model.types import Array
+
+Columns = NDArray[np.int64]
+
+
+class LinearProgram:
+    """Each row carries the sample that brings it in, so that a prefix can be solved alone."""
+
+    def __init__(self) -> None:
+        self.scales: list[Array] = []
+        self.width = self.height = 0
+        self.entries: list[tuple[Columns, Columns, Array]] = []
+        self.sides: list[tuple[Array, Array, Columns]] = []
+
+    def variables(self, count: int, scales: Array) -> Columns:
+        """``count`` new vectors, whose entries are known to about ``scales``."""
+        columns = self.width + np.arange(count * len(scales)).reshape(count, len(scales))
+        self.width += columns.size
+        self.scales.append(np.tile(scales, count))
+        return columns
+
+    def add(
+        self, terms: list[tuple[Array, Columns]], low: ArrayLike, high: ArrayLike, samples: ArrayLike
+    ) -> None:
+        """For each i: low[i] ≤ Σ matrix·x[columns[i]] ≤ high[i], over the terms."""
+        count, size = len(terms[0][1]), len(terms[0][0])
+        for matrix, columns in terms:
+            inner, across = np.nonzero(matrix)
+            rows = self.height + size * np.arange(count)[:, None] + inner
+            self.entries.append(
+                (rows.ravel(), columns[:, across].ravel(), np.tile(matrix[inner, across], count))
+            )
+        lows, highs = (np.broadcast_to(side, (count, size)).astype(float).ravel() for side in (low, high))
+        self.sides.append((lows, highs, np.repeat(np.broadcast_to(samples, count), size).astype(np.int64)))
+        self.height += count * size
+
+    def solve(self, until: int | None = None, cost: Array | None = None) -> Array | None:
+        """A point that minimises ``cost`` under the rows of samples before ``until``, if any.
+
+        An unbounded program gives infinities.
+        """
+        from scipy.optimize import LinearConstraint, milp
+        from scipy.sparse import coo_array, diags_array
+
+        if not self.height:
+            return np.zeros(self.width)
+        scales = np.concatenate([*self.scales, [1.0]])  # a spare column, as HiGHS needs one
+        rows, columns, values = map(np.concatenate, zip(*self.entries, strict=True))
+        low, high, samples = map(np.concatenate, zip(*self.sides, strict=True))
+        matrix = coo_array((values * scales[columns], (rows, columns)), (self.height, len(scales))).tocsr()
+        kept = np.isfinite(low) | np.isfinite(high)
+        if until is not None:
+            kept &= samples < until
+        if not kept.any():
+            return np.zeros(self.width) if cost is None else np.full(self.width, np.inf)
+        matrix = matrix[kept]
+        sizes = abs(matrix).max(axis=1).toarray().ravel()
+        sizes[sizes == 0] = 1.0
+        constraint = LinearConstraint(diags_array(1 / sizes) @ matrix, low[kept] / sizes, high[kept] / sizes)
+        objective = np.zeros(len(scales)) if cost is None else np.append(cost, 0) * scales
+        objective /= np.abs(objective).max() or 1.0
+        for presolve in (True, False):
+            result = milp(objective, constraints=constraint, bounds=(-np.inf, np.inf), options={"presolve": presolve})
+            if result.status == 0:
+                point: Array = (result.x * scales)[:-1]
+                return point
+            if result.status == 2:
+                return None
+        if cost is None:
+            raise ArithmeticError(f"the linear program could not be solved: {result.message}")
+        return np.full(self.width, np.inf)

@@ -1,0 +1,123 @@
+"""All attack-free trajectories that explain a log along one path of modes: a linear program."""
+
+import numpy as np
+
+from ..model.samples import Samples
+from ..model.types import Array, Constraint, Model, Relation, Transition
+from . import rows
+from .crossing import add_crossing
+from .detector import Design
+from .discrete import MARGIN
+from .paths import Path
+from .programs import Columns, LinearProgram
+
+
+class Trajectories:
+    """``states[k]`` are the program's columns for the state at sample k, in ``modes[k]``."""
+
+    def __init__(self, model: Model, design: Design, samples: Samples, path: Path) -> None:
+        self.model, self.design, self.automaton = model, design, design.automaton
+        self.samples = samples = samples.part(0, path.length)
+        self.program = LinearProgram()
+        thetas = [mode.observer.theta for mode in design.modes if mode.observer is not None]
+        self.scales = np.maximum(thetas[0], 1e-6) if thetas else np.ones(len(self.automaton.states))
+        self.states = self.program.variables(path.length, self.scales)
+        self._read(samples)
+        leaving = [self.automaton.leaving(mode) for mode in range(len(design.modes))]
+        self.taken = {s.sample: leaving[s.source][s.transition] for s in path.switches if s.sample < path.length}
+        self.modes = np.full(path.length, path.first_mode)
+        delay = 0 if self.automaton.continuous_events else 1
+        for sample, transition in self.taken.items():
+            self.modes[sample + delay :] = transition.target
+        for mode in np.unique(self.modes).tolist():
+            self._add_mode(mode, leaving[mode])
+        for sample, transition in self.taken.items():
+            self._add_switch(sample, transition)
+
+    def _read(self, samples: Samples) -> None:
+        """Each Real signal as a value and a spread; a missing input is anywhere in its range."""
+        count, unknown = len(self.model.reals), rows.any_input(self.model)
+        readings = samples.signals[:count].T
+        present = np.isfinite(readings)
+        slack = np.zeros_like(readings) if samples.slack is None else samples.slack.T
+        noise = np.array([real.noise for real in self.model.reals])
+        self.values = np.where(present, readings, unknown.values)
+        self.spreads = np.where(present, noise + slack, unknown.spreads)
+        self.slack = np.where(present, slack, np.inf)
+
+    def driven(self, gains: Array, spread: Array, at: Columns) -> tuple[Array, Array]:
+        """The centre and radius that the signals of samples ``at`` give a set of rows."""
+        return self.values[at] @ gains.T, rows.scaled(spread, self.spreads[at][:, None, :])
+
+    def expected(self, relation: Relation, at: Columns) -> tuple[Array, Array]:
+        """The centre and radius of a reading, apart from C·x."""
+        centre, radius = self.driven(relation.D[None], np.abs(relation.D)[None], at)
+        return centre[:, 0] + relation.offset, radius[:, 0] + MARGIN * relation.noise
+
+    def acting(self, at: Columns) -> Columns:
+        """The samples whose inputs act on the steps into samples ``at``."""
+        return at - 1 if self.model.input_acts_after else at
+
+    def _constrain(self, constraints: tuple[Constraint, ...], at: Columns) -> None:
+        for each in constraints:
+            self.program.add([(each.row[None], self.states[at])], each.low, each.high, at)
+
+    def _add_mode(self, index: int, leaving: list[Transition]) -> None:
+        mode, at = self.automaton.modes[index], np.flatnonzero(self.modes == index)
+        self._constrain(mode.invariant, at)
+        for relation in mode.outputs:
+            centre, radius = self.expected(relation, at)
+            middle = self.values[at, relation.signal] - centre
+            radius = radius + self.slack[at, relation.signal]
+            low, high = (middle - radius)[:, None], (middle + radius)[:, None]
+            self.program.add([(relation.C[None], self.states[at])], low, high, at)
+        staying = at[~np.isin(at, list(self.taken))]
+        between = self.automaton.continuous_events
+        for transition in leaving:
+            # The outside of several comparisons is not convex, so their silence goes unused.
+            if transition.urgent and len(transition.guard) == 1:
+                row, level = transition.guard[0].rising()
+                self._constrain((Constraint(row, -np.inf, level),), staying[staying >= between])
+        plain = staying if between else at[~np.isin(at - 1, list(self.taken))]
+        self._add_steps(index, plain[plain > 0], None)
+
+    def _add_steps(self, index: int, at: Columns, reset: tuple[Array, Array] | None) -> None:
+        step, identity = self.design.modes[index].step, np.eye(len(self.scales))
+        centre, radius = self.driven(step.B, step.spread, self.acting(at))
+        matrix, shift = reset or (identity, np.zeros(len(identity)))
+        centre, radius = centre + step.f + step.A @ shift, radius + step.radius
+        terms = [(identity, self.states[at]), (-step.A @ matrix, self.states[at - 1])]
+        self.program.add(terms, centre - radius, centre + radius, at)
+
+    def _add_switch(self, sample: int, transition: Transition) -> None:
+        at = np.array([sample])
+        if not self.automaton.continuous_events:
+            self._constrain(transition.guard, at)
+            self._add_steps(transition.target, at[at + 1 < len(self.modes)] + 1, transition.reset)
+        elif sample > 0 and len(self.scales):
+            add_crossing(self, sample, transition)
+
+    def first_infeasible(self, hint: int | None = None) -> int:
+        """The first sample that no trajectory explains, or the path's length. A hint saves time."""
+        feasible, infeasible = 0, len(self.modes) + 1  # numbers of samples
+        probes = [infeasible - 1] if hint is None else [hint + 1, hint, hint - 2, infeasible - 1]
+        while infeasible - feasible > 1:
+            probe = probes.pop(0) if probes else (feasible + infeasible) // 2
+            if feasible < probe < infeasible:
+                if self.program.solve(probe) is None:
+                    infeasible = probe
+                else:
+                    feasible = probe
+        return feasible
+
+    def extent(self, row: Array, sample: int) -> tuple[float, float] | None:
+        """The range of row·x at a sample, over the whole log; None if nothing explains it."""
+        ends = []
+        for sign in (1.0, -1.0):
+            cost = np.zeros(self.program.width)
+            cost[self.states[sample]] = sign * row
+            point = self.program.solve(cost=cost)
+            if point is None:
+                return None
+            ends.append(row @ point[self.states[sample]] if np.isfinite(point).all() else -sign * np.inf)
+        return float(ends[0]), float(ends[1])
