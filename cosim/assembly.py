@@ -52,8 +52,9 @@ def assemble(
         if component.block:
             fmu = workspace / f"{name}.fmu"
             spec = block_spec(component.block, scenario.models[name], file.attacks, profiles)
-            export_block(spec, fmu, backend, platforms)
+            needs = export_block(spec, fmu, backend, platforms).needs
         else:
+            needs = ()
             fmu = scenario.folder / (component.fmu or "").replace("\\", "/")
         try:
             members[name] = member = open_member(name, fmu, workspace)
@@ -61,10 +62,12 @@ def assemble(
             problems.append(Problem(f"components.{name}.fmu", str(error)))
             continue
         member.step, member.known_model = component.step, scenario.models.get(name)
+        member.needs = needs
     if problems:
         raise InputError(scenario.source, problems)
     system = System(
         name=scenario.name,
+        description=file.description,
         source=scenario.source,
         members=members,
         connections=dict(file.connections),

@@ -40,6 +40,7 @@ class Member:
     role: str
     step: float | None = None
     known_model: Model | None = None
+    needs: tuple[str, ...] = ()  # what its export said of the machine that runs it
     parameters: dict[str, Value] = field(default_factory=dict)
 
     @cached_property
@@ -62,6 +63,7 @@ class System:
     """``connections`` maps each ``member.input`` to the ``member.output`` that feeds it."""
 
     name: str
+    description: str
     source: str
     members: dict[str, Member]
     connections: dict[str, str]

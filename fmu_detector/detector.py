@@ -13,7 +13,7 @@ from .fmi.detector_block import detector_block
 from .fmi.native_backend import c_sources
 from .model.samples import Samples
 from .model.types import Array, Model
-from .runtime.detector import DetectorBlock
+from .runtime.detector import LONGEST_GAP, DetectorBlock
 
 Engine = Literal["auto", "python", "native"]
 Columns = dict[str, NDArray[Any]]
@@ -117,6 +117,12 @@ class Judge:
         for row, (number, time, sample, extra) in enumerate(rows):
             self.block.judge(values, number, time, sample[:split], sample[split:], extra)
             results[:, row] = values[self.first :]
+
+
+def in_mid_log(model: Model, samples: Samples) -> Samples:
+    """Renumber samples that do not begin their log, so that a new detector starts in any mode."""
+    shift = LONGEST_GAP + model.settings.settling + 1 if samples.numbers[0] else 0
+    return samples._replace(numbers=samples.numbers + shift)
 
 
 def _library(model: Model) -> ctypes.CDLL:

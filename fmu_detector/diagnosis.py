@@ -10,11 +10,10 @@ from .design.detector import Design, design
 from .design.oracle import trusted_from
 from .design.paths import mode_paths
 from .design.trajectories import Trajectories
-from .detector import Columns, Engine, Judge
+from .detector import Columns, Engine, Judge, in_mid_log
 from .errors import InputError
 from .model.samples import Samples
 from .model.types import Model, Relation
-from .runtime.detector import LONGEST_GAP
 from .runtime.forms import box_extent
 
 _MOST_PROGRAMS = 4  # paths over which an offset is narrowed by linear programming
@@ -45,9 +44,7 @@ def diagnose(
     If some of them also explain all that follows, only those are kept. An empty list means that
     no one signal is enough; None, that the conflict does not arise from these samples alone.
     """
-    if samples.numbers[0] > 0:
-        # After a long gap the detector starts in any mode, as it must in mid-log.
-        samples = samples._replace(numbers=samples.numbers + LONGEST_GAP + model.settings.settling + 1)
+    samples = in_mid_log(model, samples)
     whole = Judge(model, engine).run(samples)
     hits = first + np.flatnonzero(conflicting(whole)[first : last + 1])
     if not len(hits):

@@ -176,27 +176,27 @@ def _table(table: Mapping[str, Any], path: str) -> list[str]:
             later += body if body and body[0] == "" else ["", f"[{inner}]", *body]
         elif isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
             for item in value:
-                later += ["", f"[[{inner}]]", *(f"{_key(k)} = {_value(v)}" for k, v in item.items())]
+                later += ["", f"[[{inner}]]", *(f"{_key(k)} = {format_value(v)}" for k, v in item.items())]
         elif isinstance(value, list) and value and isinstance(value[0], list):
-            rows = _value(value)
+            rows = format_value(value)
             if len(rows) > _WIDTH - len(name):
-                rows = "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
+                rows = "[\n" + "".join(f"    {format_value(row)},\n" for row in value) + "]"
             lines.append(f"{name} = {rows}")
         else:
-            lines.append(f"{name} = {_value(value)}")
+            lines.append(f"{name} = {format_value(value)}")
     return lines + later
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else format_value(key)
 
 
-def _value(value: Any) -> str:
+def format_value(value: Any) -> str:
     if isinstance(value, Mapping):
-        pairs = ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items())
+        pairs = ", ".join(f"{_key(key)} = {format_value(item)}" for key, item in value.items())
         return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return "[" + ", ".join(map(format_value, value)) + "]"
     if isinstance(value, float):
         return repr(float(value))
     return json.dumps(value, ensure_ascii=False)

@@ -36,10 +36,10 @@ class Dates:
 
     @property
     def origin(self) -> float | None:
-        """The Unix time of the first row, if the file leaves no doubt about its date."""
+        """The Unix time of the first row, if the file has a date and leaves no doubt about it."""
         starts = {self.firsts[order] for order in self.orders}
         day, second = starts.pop()
-        return None if starts else day * _DAY + second
+        return None if starts or day == 0 else day * _DAY + second
 
     def seconds(self, cells: Any, complain: Complain) -> Array:
         parts = pc.extract_regex(pc.utf8_lower(trimmed(cells)), _PATTERN)

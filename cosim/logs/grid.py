@@ -11,6 +11,7 @@ from fmu_detector.model.types import Array, Model
 from fmu_detector.runtime.clock import DRIFT, TOLERANCE
 from fmu_detector.runtime.signals import PULSED
 
+from ..times import tidy_times
 from .options import Rows
 
 _WIDEST = 1.5  # samples between two rows, up to which a sample between them is still bounded
@@ -102,7 +103,7 @@ class Grid:
         if len(numbers):
             self.next_number, self.changes_used = int(numbers[-1]) + 1, changes[:, -1:]
         self._forget(places, max(self.next_number, np.floor(last)) - loose)
-        return Samples(numbers, self.start + numbers * period, signals, slack)
+        return Samples(numbers, tidy_times(self.start + numbers * period, period), signals, slack)
 
     def _forget(self, places: Array, before: float) -> None:
         """Drop the rows that no sample to come needs."""

@@ -68,7 +68,7 @@ def _regular(path: Path, layout: Layout, wanted: list[int], width: int) -> Itera
                 encoding="utf8" if layout.encoding.startswith("utf-8") else layout.encoding,
                 use_threads=False,
             ),
-            arrow_csv.ParseOptions(layout.separator, newlines_in_values=True, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(delimiter=layout.separator, newlines_in_values=True, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
         )
 

@@ -11,6 +11,7 @@ from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.model.types import Array
 
 from ..system import ANSWERING_ROLES, System
+from ..times import tidy_times
 from .compiled import CompiledLoop
 from .loaded import Loaded, missing_binary
 from .program import GET, RECORD, SET, Operation, Program
@@ -133,7 +134,6 @@ class PlainLoop:
         return {RECORD: record, SET: set_inputs, GET: get_outputs}.get(op.code, step)
 
 
-def tidy_times(times: Array, step: float) -> Array:
-    """Without the rounding of k·step, so that 46.5 is not written as 46.50000000000001."""
-    largest = max(float(np.abs(times).max(initial=0)), step)
-    return np.round(times, min(9 - int(np.log10(step)), 15 - len(str(int(largest)))))
+def gathered(chunks: Iterator[Columns]) -> Columns:
+    parts = list(chunks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts[1:] else parts[0]

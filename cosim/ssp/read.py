@@ -80,6 +80,7 @@ class _Reader:
                 members[each.get("component")].step = self.number(each, "size")
         system = System(
             name=self.path.stem,
+            description=root.get("description", ""),
             source=str(self.path),
             members=members,
             connections=dict(self.connection(c, members) for c in top.iterfind("{*}Connections/{*}Connection")),

@@ -30,6 +30,7 @@ def write_ssp(system: System, path: PathLike) -> None:
         NAMESPACES,
         version="1.0",
         name=name if name[:1].isalpha() else f"system_{name}",
+        description=system.description,
         generationTool=f"{TOOL} {__version__}",
     )
     top = SubElement(root, "ssd:System", name="root")

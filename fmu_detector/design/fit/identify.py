@@ -67,6 +67,8 @@ def _relations(
         if has_gaps and relation.C.any():
             _need_states(structure, automaton, seen)
         found = fit_relation(relation, seen, index) if has_gaps or own_bound else (relation, 0.0)
+        if found is None and not has_gaps and "noise" in structure.relation(automaton, index, relation.signal):
+            found, own_bound = (relation, 0.0), False  # the file's word stands where the log has none
         if found is None:
             structure.drop_relation(automaton, index, relation.signal)
             dropped.append(name)

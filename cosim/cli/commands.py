@@ -1,0 +1,247 @@
+"""The commands. Each imports its work only when it runs, so that ``--help`` is quick."""
+
+import json
+import logging
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import cosim
+import fmu_detector
+import plant_models
+from fmu_detector import InputError
+
+if TYPE_CHECKING:
+    from cosim import LogOptions, Result
+
+app = typer.Typer(
+    help="Catches stealthy sensor attacks on hybrid plants. Start with `demo`, then `init`.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled name such as train-gate.")]
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name such as train-gate-ramp.")]
+Log = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file, or a Dymola or OpenModelica .mat result.")]
+OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
+Backend = Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Python inside the FMU, or C with no dependency.")]
+Platforms = Annotated[list[str] | None, typer.Option(metavar="linux64|win64|darwin64", help="Repeat for several. Default: all that can be built.")]
+FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an alarm.")]
+Report = Annotated[bool, typer.Option(help="Write the HTML report.")]
+Mapped = Annotated[list[str] | None, typer.Option("--map", metavar="SIGNAL=COLUMN", help="The column of a signal, or of time. Repeat for several.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the log leaves it open.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order in dates, if the log leaves it open.")]
+TimeUnit = Annotated[str | None, typer.Option(metavar="ms|s|min|h|d", help="The unit of a numeric time column.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The log's encoding, if not Unicode or Windows-1252.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"fmu-detector {fmu_detector.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def _log_options(
+    mapped: list[str] | None, decimal: str | None, order: str | None, unit: str | None, encoding: str | None
+) -> "LogOptions":
+    columns = {}
+    for pair in mapped or []:
+        name, equals, column = pair.partition("=")
+        if not equals:
+            raise InputError("--map", f"{pair!r} must be like position=POS_01")
+        columns[name.strip()] = column.strip()
+    return cosim.LogOptions(columns, decimal, order, unit, encoding)
+
+
+def _platforms(given: list[str] | None, context: typer.Context) -> list[str] | None:
+    """``--platform a b`` and ``--platform a,b`` mean the same as repeating the option."""
+    if context.args and not given:
+        raise InputError(context.args[0], "is one argument too many; see --help")
+    return [name for item in (*given, *context.args) for name in item.split(",")] if given else None
+
+
+def _conclude(result: "Result", report: bool, fail_on_alarm: bool) -> None:
+    from . import display
+
+    display.result(result, report)
+    if fail_on_alarm and any(each["alarm"] for each in result.summary["detectors"].values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def demo(out: OutFolder = Path("demo")) -> None:
+    """Run the paper's attack against the residual test, the paper's detector and ours."""
+    from . import display
+
+    display.demo(cosim.demo(out))
+
+
+@app.command()
+def init(name: Annotated[Path, typer.Argument(metavar="NAME", help="What to call the files.")]) -> None:
+    """Write a commented model and scenario to start from."""
+    from . import display
+
+    display.starter(*cosim.init(name))
+
+
+@app.command()
+def check(model: Model) -> None:
+    """Go through the method's assumptions, and show gains, θ and δ."""
+    from . import check_display
+
+    loaded = plant_models.load_model(model)
+    check_display.show(loaded, fmu_detector.check_model(loaded))
+
+
+@app.command(context_settings={"allow_extra_args": True})
+def export(
+    context: typer.Context,
+    model: Model,
+    out: OutFile,
+    block: Annotated[str, typer.Option(metavar="detector|plant|attack", help="The block to export.")] = "detector",
+    backend: Backend = None,
+    platform: Platforms = None,
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version; 3 is native only.")] = 2,
+) -> None:
+    """Write a model's detector, plant or attack block as an FMU."""
+    from . import display
+
+    platforms = _platforms(platform, context)
+    display.exported(cosim.export(model, out, block=block, backend=backend, platforms=platforms, fmi=fmi))
+
+
+@app.command()
+def run(
+    scenario: Scenario,
+    out: OutFolder,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")] = None,
+    backend: Backend = None,
+    report: Report = True,
+    fail_on_alarm: FailOnAlarm = False,
+) -> None:
+    """Co-simulate a scenario or an .ssp file; write trace, summary and report."""
+    _conclude(cosim.run(scenario, out, seed=seed, backend=backend, report=report), report, fail_on_alarm)
+
+
+@app.command(context_settings={"allow_extra_args": True})
+def ssp(context: typer.Context, scenario: Scenario, out: OutFile, backend: Backend = None, platform: Platforms = None) -> None:
+    """Write a whole scenario as one SSP file, for OMEdit and other hosts."""
+    from . import display
+
+    display.exported(cosim.export_ssp(scenario, out, backend=backend, platforms=_platforms(platform, context)))
+
+
+@app.command()
+def monitor(
+    model: Model,
+    log: Log,
+    out: OutFile,
+    mapped: Mapped = None,
+    exact: Annotated[bool, typer.Option("--exact", help="Also find the earliest alarm that any detector could raise.")] = False,
+    report: Report = True,
+    fail_on_alarm: FailOnAlarm = False,
+    backend: Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler.")] = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    encoding: Encoding = None,
+) -> None:
+    """Run the detector over a recorded log: one row out for each sample in."""
+    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    result = cosim.monitor(model, log, out, options=options, exact=exact, report=report, backend=backend)
+    _conclude(result, report, fail_on_alarm)
+
+
+@app.command()
+def fit(
+    model: Model,
+    log: Log,
+    out: OutFile,
+    mapped: Mapped = None,
+    margin: Annotated[float, typer.Option(metavar="X", help="Each bound is this many times the least that explains the log.")] = 1.25,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    encoding: Encoding = None,
+) -> None:
+    """Identify a model's dynamics and bounds from an attack-free log."""
+    from . import display
+
+    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    display.fitted(cosim.fit(model, log, out, options=options, margin=margin), out)
+
+
+@app.command()
+def bounds(
+    model: Model,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    try_switch: Annotated[list[str] | None, typer.Option(metavar="GUARD", help="Show what a further switch would buy, as in 'position >= 60'.")] = None,
+) -> None:
+    """Show which offsets the detector is sure to catch, and where it promises nothing."""
+    found = fmu_detector.detection_bounds(plant_models.load_model(model), try_switch or ())
+    if as_json:
+        typer.echo(json.dumps(found, indent=2))
+    else:
+        from . import bounds_display
+
+        bounds_display.show(found)
+
+
+@app.command()
+def campaign(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A campaign file.")],
+    out: OutFolder,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local processes.")] = None,
+    backend: Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler.")] = None,
+    replay: Annotated[int | None, typer.Option(metavar="RUN", help="Repeat one row of runs.csv in full, into DIR/run-RUN.")] = None,
+) -> None:
+    """Sweep attacks and seeds, and compare detectors. Run it again to resume."""
+    from . import display
+
+    if replay is not None:
+        display.result(cosim.replay(file, replay, out / f"run-{replay}", backend=backend), True)
+        return
+    with display.progress() as advance:
+        result = cosim.campaign(file, out, jobs=jobs, scheduler=scheduler, backend=backend, progress=advance)
+    display.campaign(result)
+    if result.summary["unmet"]:
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    """Exit with 0 when the work is done, 1 for an alarm or an unmet requirement, 2 on bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    # The matrices are small, and a pool of threads costs more to start than it saves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Being terminated then cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    log = logging.getLogger("fmu_detector")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    try:
+        app(prog_name="fmu-detector")
+    except InputError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        typer.echo(f"error: {place}{error.strerror or error}; check the path, its rights and the free space", err=True)
+        sys.exit(2)

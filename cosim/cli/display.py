@@ -1,0 +1,127 @@
+"""What the commands print. Users' text is never read as markup."""
+
+import shlex
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from ..results.wording import campaign_table, verdict_rows
+
+if TYPE_CHECKING:
+    from fmu_detector.fitting import Fit
+    from fmu_detector.fmi.export import Export
+
+    from ..results.result import Result
+
+_MOST_EPISODES = 10
+_QUIET_PROGRESS = 5.0  # seconds between lines where there is no terminal
+
+console = Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str = "", style: str | None = None) -> None:
+    console.print(text, style=style, soft_wrap=True)
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_header=any(headings), pad_edge=False, show_edge=False)
+    for heading in headings:
+        grid.add_column(heading, overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    console.print(grid)
+
+
+def _episodes(finished: "Result", most: int) -> None:
+    for detector in list(finished.summary["detectors"].values())[:1]:
+        for episode in detector["episodes"][:most]:
+            say(f"\nAlarm: {episode['explanation']}.", "bold red")
+            if episode["diagnosis"]:
+                say(episode["diagnosis"])
+        if detector["episode_count"] > most > 1:
+            say(f"\n{detector['episode_count'] - most} more episodes are in the summary.")
+    for warning in finished.summary["warnings"]:
+        say(f"\nWarning: {warning}", "yellow")
+
+
+def _written(finished: "Result", report: bool) -> None:
+    summary = finished.path
+    page = summary.with_name(summary.name.removesuffix("summary.json") + "report.html")
+    files = [summary.with_name(finished.summary["trace"]), summary, *([page] if report else [])]
+    say("\nWrote " + ", ".join(map(str, files)))
+
+
+def result(finished: "Result", report: bool) -> None:
+    table(("", ""), verdict_rows(finished.summary))
+    _episodes(finished, _MOST_EPISODES)
+    _written(finished, report)
+
+
+def demo(finished: "Result") -> None:
+    rows = dict(verdict_rows(finished.summary))
+    say(f"{finished.summary['description']}.\n")
+    alarms = [rows[key] for key in ("Residual test", "Alarm of paper", "Alarm of detector")]
+    table(("", "Residual test", "The paper's detector", "Ours"), [("Alarm", *alarms)])
+    _episodes(finished, 1)
+    say(f"\nWith no response, safety is violated {rows['Safety violated']}.")
+    say(f"With the alarm wired to fail_safe, {rows['Alarm wired to fail_safe']}.", "green")
+    _written(finished, True)
+
+
+def starter(model: Path, scenario: Path) -> None:
+    say(f"Wrote {model} and {scenario}. Next:")
+    say(f"  fmu-detector check {shlex.quote(str(model))}")
+    say(f"  fmu-detector run {shlex.quote(str(scenario))} --out results")
+
+
+def exported(export: "Export") -> None:
+    say(f"Wrote {export.path}")
+    for need in export.needs:
+        say(f"  {need}")
+
+
+def fitted(fit: "Fit", out: Path) -> None:
+    say(f"Fitted to {fit.fitted_samples} samples, and checked on {fit.held_out_samples} more.")
+    if fit.held_out_conflicts:
+        ending = "remain in the whole log" if fit.remaining_conflicts else "remain after widening the bounds"
+        say(f"{fit.held_out_conflicts} of those were in conflict; {fit.remaining_conflicts} {ending}.", "yellow")
+    else:
+        say("None of those was in conflict.")
+    for note in fit.notes:
+        say(f"Note: {note}")
+    say("Fitted bounds are empirical, not proved: a plant that strays further than in this log raises the alarm.")
+    say(f"Wrote {out}")
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line now and then anywhere else."""
+    errors = Console(stderr=True, markup=False, highlight=False)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task, shown = bar.add_task("Runs"), [-_QUIET_PROGRESS]
+
+        def advance(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            if bar.disable and (done == total or time.monotonic() - shown[0] >= _QUIET_PROGRESS):
+                errors.print(f"{done} of {total} runs")
+                shown[0] = time.monotonic()
+
+        yield advance
+
+
+def campaign(finished: "Result") -> None:
+    headings, *rows = campaign_table(finished.summary)
+    table(headings, rows)
+    for warning in finished.summary["warnings"]:
+        say(f"Warning: {warning}", "yellow")
+    for unmet in finished.summary["unmet"]:
+        say(f"Requirement not met: {unmet}", "bold red")
+    _written(finished, True)

@@ -1,0 +1,188 @@
+"""One detector's verdicts, boiled down as they stream past."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fmu_detector.detector import Columns
+from fmu_detector.diagnosis import Suspect, conflicting, diagnose
+from fmu_detector.explanation import explain
+from fmu_detector.fmi.compiler import can_compile
+from fmu_detector.fmi.detector_block import CONFLICTS, STATUSES
+from fmu_detector.model.samples import Samples, joined
+from fmu_detector.model.types import Model
+
+from .overview import Overview
+from .wording import moment
+
+MOST_EPISODES = 1000  # kept; further ones are only counted
+MOST_DIAGNOSED = 20
+QUIET = 20  # samples without a conflict that end an episode, unless the hold is longer
+FIRST_CONTEXT, LATER_CONTEXT = 2000, 300  # samples kept either side of an episode's start
+FLAGS = ("alarm", *(f"conflict_{letter}" for letter in CONFLICTS), "residual_alarm", "safety_violation")
+
+Piece = tuple[Columns, Samples]
+
+
+@dataclass
+class Episode:
+    """A stretch of alarming conflicts. ``first`` and ``last`` are sample numbers."""
+
+    first: int
+    last: int
+    start: float
+    end: float
+    explanation: str
+    conflicts: set[str] = field(default_factory=set)
+    context: int = 0
+    pieces: list[Piece] = field(default_factory=list)
+    suspects: list[Suspect] | None = None
+
+    def window(self) -> tuple[Columns, Samples, int]:
+        """The samples around the start, and the start's place among them."""
+        names = self.pieces[0][0]
+        columns = {name: np.concatenate([piece[name] for piece, _ in self.pieces]) for name in names}
+        samples = joined([part for _, part in self.pieces])
+        return columns, samples, int(np.searchsorted(samples.numbers, self.first))
+
+
+class Digest:
+    """Columns are the detector's outputs, and whatever is known of the truth beside them."""
+
+    def __init__(self, model: Model, plots: bool = True) -> None:
+        self.model = model
+        self.overview = Overview() if plots else None
+        self.origin: float | None = None  # the Unix time of time 0, for a log with dates
+        self.count = self.episode_count = 0
+        self.statuses = np.zeros(len(STATUSES), np.int64)
+        self.firsts: dict[str, float] = {}
+        self.episodes: list[Episode] = []
+        self._recent: deque[Piece] = deque()
+        self._last_conflict = -(2**50)
+
+    def when(self, time: float) -> str:
+        return moment(time, self.origin)
+
+    def add(self, columns: Columns, samples: Samples) -> None:
+        if not len(samples.numbers):
+            return
+        self.count += len(samples.numbers)
+        self.statuses += np.bincount(columns["status"], minlength=len(STATUSES))
+        for flag in FLAGS:
+            if flag in columns and flag not in self.firsts and columns[flag].any():
+                self.firsts[flag] = float(samples.times[columns[flag].argmax()])
+        if self.overview is not None:
+            self.overview.add(samples.numbers, self._plotted(columns, samples))
+        self._find_episodes(columns, samples)
+        for episode in self.episodes[:MOST_DIAGNOSED]:
+            _keep(episode, columns, samples)
+        self._recent.append((columns, samples))
+        while self._recent[0][1].numbers[-1] < samples.numbers[-1] - FIRST_CONTEXT:
+            self._recent.popleft()
+
+    def _plotted(self, columns: Columns, samples: Samples) -> Columns:
+        shown = {name: c for name, c in columns.items() if name in FLAGS or name.startswith(("mode", "true_", "clean_"))}
+        shown |= {name: columns[name] for name in ("status", "residual_level", "attack_active") if name in columns}
+        for real, readings in zip(self.model.reals, samples.signals, strict=False):
+            shown[real.name] = readings
+            if (truth := columns.get(f"true_{real.name}", columns.get(f"clean_{real.name}"))) is not None:
+                shown[f"error of {real.name}"] = readings - truth
+        return shown | {"time": samples.times}
+
+    def _find_episodes(self, columns: Columns, samples: Samples) -> None:
+        hits = np.flatnonzero(conflicting(columns))
+        if not len(hits):
+            return
+        numbers, quiet = samples.numbers[hits], max(QUIET, self.model.settings.hold or 0)
+        fresh = np.diff(numbers, prepend=self._last_conflict) > quiet
+        self._last_conflict = int(numbers[-1])
+        starts = np.union1d([0], np.flatnonzero(fresh)).astype(int)
+        for begin, end in zip(starts, [*starts[1:], len(hits)], strict=True):
+            self.episode_count += bool(fresh[begin])
+            if self.episode_count > MOST_EPISODES:
+                continue
+            if fresh[begin]:
+                self._open_episode(columns, samples, int(hits[begin]))
+            episode, rows = self.episodes[-1], hits[begin:end]
+            episode.last, episode.end = int(samples.numbers[rows[-1]]), float(samples.times[rows[-1]])
+            episode.conflicts.update(k.upper() for k in CONFLICTS if columns[f"conflict_{k}"][rows].any())
+
+    def _open_episode(self, columns: Columns, samples: Samples, at: int) -> None:
+        number, time = int(samples.numbers[at]), float(samples.times[at])
+        sentence = explain(self.model, self.when(time), {name: c[at] for name, c in columns.items()})
+        episode = Episode(number, number, time, time, sentence)
+        if len(self.episodes) < MOST_DIAGNOSED:
+            episode.context = LATER_CONTEXT if self.episodes else FIRST_CONTEXT
+            for piece in self._recent:
+                _keep(episode, *piece)
+        self.episodes.append(episode)
+
+    def diagnose(self) -> None:
+        """Without a compiler this is slow, so then only the first episode gets it."""
+        for episode in self.episodes[: MOST_DIAGNOSED if can_compile() else 1]:
+            _, samples, at = episode.window()
+            last = int(np.searchsorted(samples.numbers, episode.last, "right")) - 1
+            episode.suspects = diagnose(self.model, samples, at, last)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "model": self.model.name,
+            "samples": self.count,
+            "alarm": "alarm" in self.firsts,
+            "alarm_time": self.firsts.get("alarm"),
+            "first": {flag: self.firsts.get(flag) for flag in FLAGS[1:-1]},
+            "status": dict(zip(STATUSES, self.statuses.tolist(), strict=True)),
+            "episode_count": self.episode_count,
+            "episodes": [self._episode_summary(episode) for episode in self.episodes],
+        }
+
+    def _episode_summary(self, episode: Episode) -> dict[str, Any]:
+        suspects = None
+        if episode.suspects is not None:
+            suspects = [
+                {
+                    "signal": suspect.signal,
+                    "kind": suspect.kind,
+                    "offset": suspect.offset and [x if math.isfinite(x) else None for x in suspect.offset],
+                }
+                for suspect in episode.suspects
+            ]
+        return {
+            "start": episode.start,
+            "end": episode.end,
+            "conflicts": sorted(episode.conflicts),
+            "explanation": episode.explanation,
+            "suspects": suspects,
+            "diagnosis": _diagnosis_text(self.model, episode.suspects),
+        }
+
+
+def _keep(episode: Episode, columns: Columns, samples: Samples) -> None:
+    span = episode.first - episode.context, episode.first + episode.context + 1
+    start, stop = np.searchsorted(samples.numbers, span).tolist()
+    if start < stop:
+        # Copies, so that the whole chunk can be freed.
+        part = joined([samples.part(start, stop)])
+        episode.pieces.append(({name: c[start:stop].copy() for name, c in columns.items()}, part))
+
+
+def _diagnosis_text(model: Model, suspects: list[Suspect] | None) -> str | None:
+    if suspects is None:
+        return None
+    if not suspects:
+        return "No one signal explains it: several are wrong, or the plant has left its model."
+    units = {real.name: f" {real.unit}".rstrip() for real in model.reals}
+    names = []
+    for suspect in suspects:
+        names.append(suspect.signal)
+        if suspect.offset and all(map(math.isfinite, suspect.offset)):
+            low, high = suspect.offset
+            grain = 10.0 ** math.floor(math.log10(max(high - low, 1e-12)) - 1)
+            low, high = math.floor(low / grain) * grain, math.ceil(high / grain) * grain
+            names[-1] += f" (off by {low:+.8g} to {high:+.8g}{units[suspect.signal]})"
+    if len(names) == 1:
+        return f"The suspect is {names[0]}: without it, all else agrees."
+    return f"The evidence cannot tell {', '.join(names[:-1])} and {names[-1]} apart."
