@@ -95,12 +95,12 @@ def set_parameters(system: System, scenario: Scenario, scope: Scope) -> None:
         elif member.role == "attack":
             values = {"seed": file.seed}
             for index, attack in enumerate(file.attacks):
-                values |= _attack_parameters(attack, index + 1, member.model)
+                values |= attack_parameters(attack, index + 1, member.model)
         member.parameters = values | scenario.components[name].parameters
         check_parameters(member, scope)
 
 
-def _attack_parameters(attack: Attack, number: int, model: Model) -> dict[str, Value]:
+def attack_parameters(attack: Attack, number: int, model: Model) -> dict[str, Value]:
     synthesised = attack.kind in SYNTHESISED
     values: dict[str, Value] = {
         "kind": KINDS.index("profile" if synthesised else attack.kind),

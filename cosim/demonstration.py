@@ -14,8 +14,8 @@ def demo(out: PathLike = "demo") -> Result:
 
     The summary's ``fail_safe`` tells of a second run, in which the alarm stops the train.
     """
-    paper = {"paper": {"block": "detector", "model": "train-gate-paper"}}
-    with opened(load_scenario("train-gate-ramp").changed(components=paper)) as system:
+    both = {"detector": {}, "paper": {"block": "detector", "model": "train-gate-paper"}}
+    with opened(load_scenario("train-gate-ramp").changed(components=both)) as system:
         for member in system.members.values():
             with replacing(make_folder(out) / member.fmu.name) as partial:
                 shutil.copyfile(member.fmu, partial)

@@ -136,13 +136,16 @@ def check_connections(system: System, scope: Scope) -> None:
             )
 
 
-def check_parameters(member: Member, scope: Scope) -> None:
+def check_parameters(
+    member: Member, scope: Scope, values: dict[str, Value] | None = None, table: str | None = None
+) -> None:
+    """Check the member's own parameters, or else ``values``, which stand in ``table``."""
     settable = {each.name: each for each in member.variables.values() if each.settable}
     if member.role:
         settable = {k: v for k, v in settable.items() if v.causality in ("parameter", "input")}
     accepted = {"Real": (int, float), "Integer": (int,), "Boolean": (bool,), "String": (str,)}
-    for name, value in member.parameters.items():
-        place = f"components.{member.name}.parameters.{name}"
+    for name, value in (values or member.parameters).items():
+        place = f"{table or f'components.{member.name}.parameters'}.{name}"
         if name not in settable:
             scope.report(place, f"is not a parameter of {member.fmu.name}; {suggest(name, settable)}")
         elif type(value) not in accepted.get(settable[name].kind, ()):

@@ -17,7 +17,8 @@ from .model.types import Model, Relation
 from .runtime.forms import box_extent
 
 _MOST_PROGRAMS = 4  # paths over which an offset is narrowed by linear programming
-_NEAR = 600  # samples either side of the alarm that those programs cover
+# Samples either side of the alarm that those programs cover; events between samples cost more.
+_NEAR, _NEAR_CONTINUOUS = 200, 10
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,9 @@ def _reading(
 
 def _with_hindsight(model: Model, each: Design, samples: Samples, signal: int, at: int) -> list[tuple[float, float]]:
     """The reading's range along each path that explains the samples around it."""
-    begin = max(at - _NEAR, trusted_from(model) if samples.numbers[0] == 0 else 0)
-    near = samples.part(begin, at + _NEAR)
+    reach = _NEAR_CONTINUOUS if each.automaton.continuous_events else _NEAR
+    begin = max(at - reach, trusted_from(model) if samples.numbers[0] == 0 else 0)
+    near = samples.part(begin, at + reach)
     if near.numbers[-1] - near.numbers[0] > 4 * _NEAR or at < begin:
         return []
     place, near = int(samples.numbers[at] - near.numbers[0]), near.gapless(model.sample_time)

@@ -24,13 +24,13 @@ class _Operation(ctypes.Structure):
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def library() -> ctypes.CDLL:
     source = Path(__file__).with_name("stepper.c")
-    library = ctypes.CDLL(str(compile_library({source.name: source.read_bytes()}, source.name)))
+    built = ctypes.CDLL(str(compile_library({source.name: source.read_bytes()}, source.name)))
     whole, real, pointer = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
-    library.run_steps.restype = whole
-    library.run_steps.argtypes = [pointer, *[whole] * 4, real, real, pointer, pointer, whole]
-    return library
+    built.run_steps.restype = whole
+    built.run_steps.argtypes = [pointer, *[whole] * 4, real, real, pointer, pointer, whole]
+    return built
 
 
 class CompiledLoop:
@@ -60,7 +60,7 @@ class CompiledLoop:
 
     def fill(self, table: Array, bus: Array, first: int, last: int) -> None:
         system, count = self.program.system, len(self.operations)
-        failed = _library().run_steps(
+        failed = library().run_steps(
             self.operations, count, first, len(table), last, system.start_time, system.step,
             bus.ctypes.data, table.ctypes.data, len(bus),
         )  # fmt: skip

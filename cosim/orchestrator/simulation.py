@@ -1,6 +1,6 @@
 """Steps a system from start to stop, and yields its trace in chunks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from fmu_detector.model.types import Array
 
 from ..system import ANSWERING_ROLES, System
 from ..times import tidy_times
-from .compiled import CompiledLoop
+from .compiled import CompiledLoop, library
 from .loaded import Loaded, missing_binary
 from .program import GET, RECORD, SET, Operation, Program
 
@@ -45,7 +45,13 @@ class Simulation:
         for each in self.loaded.values():
             each.close()
 
-    def chunks(self) -> Iterator[Columns]:
+    def prepare(self) -> None:
+        """Compile the loop now, and not within the first run."""
+        if self.compiled:
+            library()
+
+    def chunks(self, names: Iterable[str] | None = None) -> Iterator[Columns]:
+        """Start a run. Each chunk holds ``time`` and the named columns, by default all."""
         system, program = self.system, self.program
         bus = self._initialise()
         fill = (CompiledLoop if self.compiled else PlainLoop)(program, self.loaded).fill
@@ -54,8 +60,8 @@ class Simulation:
             fill(table, bus, first, self.last)
             times = system.start_time + (first + np.arange(len(table))) * system.step
             columns = {
-                name: table[:, slot].astype(DTYPES[kind])
-                for slot, (name, kind) in enumerate(program.columns.items())
+                name: table[:, program.slots[name]].astype(DTYPES[program.columns[name]])
+                for name in names or program.columns
             }
             yield {"time": tidy_times(times, system.step), **columns}
 

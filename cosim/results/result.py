@@ -28,7 +28,7 @@ class Result:
     @property
     def alarm_time(self) -> float | None:
         """The first alarm of the first detector, or None."""
-        time: float | None = self.summary["alarm_time"]
+        time: float | None = self.summary.get("alarm_time")
         return time
 
     def trace(self) -> Columns:
@@ -36,14 +36,7 @@ class Result:
         return read_table(self.path.with_name(self.summary["trace"]))
 
 
-def summarise(
-    kind: str, name: str, description: str, trace: Path, digests: dict[str, Digest], **extra: Any
-) -> dict[str, Any]:
-    for digest in digests.values():
-        digest.diagnose()
-    detectors = {key: digest.summary() for key, digest in digests.items()}
-    first = next(iter(digests.values()), None)
-    firsts = first.firsts if first else {}
+def heading(kind: str, name: str, description: str, trace: Path) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": __version__,
@@ -51,6 +44,19 @@ def summarise(
         "name": name,
         "description": description,
         "trace": trace.name,
+    }
+
+
+def summarise(
+    kind: str, name: str, description: str, trace: Path, digests: dict[str, Digest], **extra: Any
+) -> dict[str, Any]:
+    first = next(iter(digests.values()), None)
+    if first is not None:
+        first.diagnose()
+    detectors = {key: digest.summary() for key, digest in digests.items()}
+    firsts = first.firsts if first else {}
+    return {
+        **heading(kind, name, description, trace),
         "alarm": "alarm" in firsts,
         "alarm_time": firsts.get("alarm"),
         "safety_violation_time": firsts.get("safety_violation"),

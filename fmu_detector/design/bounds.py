@@ -29,17 +29,13 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
     """
     designs = design(model)
     guards = [_guard(model, d, t) for d in designs for t in d.automaton.transitions if t.number >= 0]
-    sensors = [real.name for real in model.reals if not real.is_input]
     modes = [(each, index) for each in designs for index in range(len(each.modes))]
     stealthy = {group for each, index in modes for group in attackable_sets(each, index)}
     return {
         "format": FORMAT,
         "model": model.name,
         "units": {real.name: real.unit for real in model.reals if not real.is_input},
-        "guaranteed_offset": {
-            name: max((g["offsets"][name] for g in guards if name in g["offsets"]), default=None)
-            for name in sensors
-        },
+        "guaranteed_offset": guaranteed_offset(model),
         "guards": guards,
         "drift": [entry for each, index in modes for entry in _drifts(model, each, index)],
         "attackable": sorted([model.reals[at].name for at in sorted(group)] for group in stealthy),
@@ -48,18 +44,27 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
     }
 
 
-def _named(model: Model, offsets: dict[int, float]) -> dict[str, float | None]:
-    return {model.reals[at].name: _figure(size) for at, size in offsets.items() if math.isfinite(size)}
+def guaranteed_offset(model: Model) -> dict[str, float | None]:
+    guards = [_offsets(model, d, t) for d in design(model) for t in d.automaton.transitions]
+    return {
+        real.name: max((each[real.name] for each in guards if real.name in each), default=None)
+        for real in model.reals
+        if not real.is_input
+    }
+
+
+def _offsets(model: Model, each: Design, transition: Transition) -> dict[str, float]:
+    if guarantee.obstacle(each, transition, model.settings.conflicts):
+        return {}
+    found = guarantee.guaranteed_offsets(model, each, transition.source, *transition.guard[0].rising())
+    return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}
 
 
 def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
     automaton = each.automaton
-    why, offsets = guarantee.obstacle(each, transition, model.settings.conflicts), {}
-    if why is None:
-        row, level = transition.guard[0].rising()
-        offsets = _named(model, guarantee.guaranteed_offsets(model, each, transition.source, row, level))
-        if not offsets:
-            why = "no sensor reads what it guards, or nothing bounds how fast that moves"
+    why, offsets = guarantee.obstacle(each, transition, model.settings.conflicts), _offsets(model, each, transition)
+    if why is None and not offsets:
+        why = "no sensor reads what it guards, or nothing bounds how fast that moves"
     why_not_paper, paper = theorem.obstacle(each, transition), None
     if why_not_paper is None:
         found = theorem.paper_bound(theorem.setting(model, each, transition))

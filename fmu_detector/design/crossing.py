@@ -14,7 +14,6 @@ from ..runtime.region import Region
 from . import rows
 from .detector import SLICES
 from .discrete import discretise, sweep_gains
-from .programs import Columns
 
 if TYPE_CHECKING:
     from .trajectories import Trajectories
@@ -88,8 +87,18 @@ def _start_box(owner: "Trajectories", sample: int, source: int) -> tuple[Array, 
     return _cut(-far, far, tuple(constraints))
 
 
+def _scaled_rows(gains: Array, low: Array, high: Array) -> Array:
+    """λ·low ≤ gains·x ≤ λ·high, as rows over (x, λ) that must be at least 0."""
+    both = np.vstack([np.column_stack([gains, -low]), np.column_stack([-gains, high])])
+    finite: Array = both[np.isfinite(both[:, -1])]
+    return finite
+
+
 def add_crossing(owner: "Trajectories", sample: int, transition: Transition) -> None:
-    """Each slice gets a weight λ and its own copy of the step, scaled by λ; the copies add up."""
+    """Each slice gets a weight λ and its own copy of the step, scaled by λ; the copies add up.
+
+    A copy's variables are the state at the last sample, at the event and at this sample, then λ.
+    """
     program, n = owner.program, len(owner.scales)
     before, after = _Motion(owner, transition.source, sample), _Motion(owner, transition.target, sample)
     matrix, shift = transition.reset or (np.eye(n), np.zeros(n))
@@ -98,13 +107,7 @@ def add_crossing(owner: "Trajectories", sample: int, transition: Transition) -> 
     if transition.urgent and len(transition.guard) == 1:
         row, level = transition.guard[0].rising()
         on_edge += (Constraint(row, level, level),)
-
-    def within(terms: list[tuple[Array, Columns]], low: Array, high: Array, weight: Columns) -> None:
-        for side, sign in ((low, 1.0), (high, -1.0)):
-            known = np.isfinite(side)
-            scaled = [(sign * gains[known], columns) for gains, columns in terms]
-            program.add([*scaled, (-sign * side[known, None], weight)], 0, np.inf, sample)
-
+    first, event, last = np.eye(3 * n).reshape(3, n, 3 * n)
     start, copies = _start_box(owner, sample, transition.source), []
     for part in range(FINE_SLICES if start else 0):
         assert start is not None
@@ -116,20 +119,17 @@ def add_crossing(owner: "Trajectories", sample: int, transition: Transition) -> 
         if box is None:
             continue
         tail_low, tail_high = after.sweep(*_image(_Flow(matrix, shift, shift), *box))
-        weight = program.variables(1, np.ones(1))
-        first, event, last = program.variables(3, owner.scales)[:, None]
-        identity = np.eye(n)
-        program.add([(np.ones((1, 1)), weight)], 0, np.inf, sample)
-        within([(identity, first)], *start, weight)
-        within([(identity, event), (-flow.power, first)], flow.low + back, flow.high + forth, weight)
-        for each in constraints:
-            within([(each.row[None], event)], np.array([each.low]), np.array([each.high]), weight)
-        ends = _image(rest, shift + tail_low, shift + tail_high)
-        within([(identity, last), (-rest.power @ matrix, event)], *ends, weight)
-        copies.append((weight, first, last))
-    # With no slice left, this first row reads 0 = 1.
-    nothing = [(np.zeros((1, n)), owner.states[[sample]])]
-    program.add(nothing + [(np.ones((1, 1)), copy[0]) for copy in copies], 1, 1, sample)
-    for end, state in ((1, sample - 1), (2, sample)):
-        terms = [(np.eye(n), copy[end]) for copy in copies]
-        program.add([(-np.eye(n), owner.states[[state]]), *terms], 0, 0, sample)
+        blocks = [
+            (np.zeros((1, 3 * n)), np.array([-1.0]), np.array([np.inf])),  # λ ≥ 0
+            (first, *start),
+            (event - flow.power @ first, flow.low + back, flow.high + forth),
+            (last - rest.power @ matrix @ event, *_image(rest, shift + tail_low, shift + tail_high)),
+            *((each.row[None] @ event, np.array([each.low]), np.array([each.high])) for each in constraints),
+        ]
+        copies.append(program.variables(1, np.append(np.tile(owner.scales, 3), 1.0)))
+        program.add([(_scaled_rows(*map(np.concatenate, zip(*blocks, strict=True))), copies[-1])], 0, np.inf, sample)
+    # The copies add up to the two samples' states, and the weights to 1. With none, 0 = 1.
+    sums = np.eye(3 * n + 1)[[*range(n), *range(2 * n, 3 * n + 1)]]
+    ends = owner.states[sample - 1 : sample + 1].reshape(1, -1)
+    terms = [(-np.eye(2 * n + 1, 2 * n), ends), *((sums, copy) for copy in copies)]
+    program.add(terms, sums[:, -1], sums[:, -1], sample)

@@ -159,7 +159,9 @@ def _check_use(
     """Whatever the detector would ignore is a mistake, or it would be blind there in silence."""
     relations = [r for automaton in automata for mode in automaton.modes for r in mode.outputs]
     explained = {reals[relation.signal].name for relation in relations}
-    for name in file.outputs.keys() - explained:
+    gains = [r.D for r in relations] + [row for a in automata for mode in a.modes for row in mode.B]
+    explained |= {reals[index].name for row in gains for index in row.nonzero()[0]}
+    for name in sorted(file.outputs.keys() - explained):
         scope.report(f"outputs.{name}", "is tied to nothing; give it 'equals', or give C")
     held = {name for automaton in automata for name in automaton.state_names}
     for name in file.states.keys() - held:

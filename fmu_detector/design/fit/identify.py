@@ -13,6 +13,7 @@ from .regression import fit_dynamics, fit_relation
 from .structure import Structure, rounded_up
 
 _CLEARLY_BETTER = 0.8
+_FEWEST_STEPS = 50  # a mode with fewer gets the widest of all the modes' disturbances
 
 
 def identify(structure: Structure, given: Automaton, samples: Samples, margin: float) -> list[str]:
@@ -60,13 +61,14 @@ def _relations(
     structure: Structure, automaton: Automaton, index: int, mode: Mode, seen: Record, margin: float, notes: list[str]
 ) -> Mode:
     outputs, dropped = [], []
+    rounding = np.array([real.resolution / 2 for real in structure.model.reals])
     for relation in mode.outputs:
         name = structure.model.reals[relation.signal].name
         has_gaps = np.isnan([*relation.C, *relation.D, relation.offset]).any()
         own_bound = not relation.C.any() and structure.is_free("noise", name)
         if has_gaps and relation.C.any():
             _need_states(structure, automaton, seen)
-        found = fit_relation(relation, seen, index) if has_gaps or own_bound else (relation, 0.0)
+        found = fit_relation(relation, seen, index, rounding) if has_gaps or own_bound else (relation, 0.0)
         if found is None and not has_gaps and "noise" in structure.relation(automaton, index, relation.signal):
             found, own_bound = (relation, 0.0), False  # the file's word stands where the log has none
         if found is None:
@@ -99,8 +101,8 @@ def _bounds(structure: Structure, automaton: Automaton, modes: list[Mode], seen:
     if found is None:
         raise _refuse(structure, automaton, 'the log breaks the bounds that are given; make them "?"')
     for index, group in enumerate(groups):
-        # A mode that the log never steps through gets the widest of the others' bounds.
-        bounds = found[0][group] if (seen.smooth & (seen.modes == index)).any() else found[0].max(axis=0)
+        well_seen = np.count_nonzero(seen.smooth & (seen.modes == index)) >= _FEWEST_STEPS
+        bounds = found[0][group] if well_seen else found[0].max(axis=0)
         for name, bound, is_free in zip(automaton.state_names, bounds, free, strict=True):
             if is_free:
                 structure.set_disturbance(automaton, index, name, margin * bound, shared)

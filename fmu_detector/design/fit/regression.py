@@ -18,21 +18,28 @@ def rounded(values: Array) -> Array:
     return np.array([float(f"{value:.{DIGITS}g}") for value in values.ravel()]).reshape(values.shape)
 
 
+def _sizes(columns: Array) -> Array:
+    """What each column is divided by. One that is all zero gets the coefficient 0."""
+    sizes: Array = np.abs(columns).max(axis=0)
+    return np.where(sizes > 0, sizes, np.inf)
+
+
 def _solve(columns: Array, target: Array, instruments: Array | None = None) -> Array:
     """Least squares, on the columns' projection onto the instruments if there are any."""
-    sizes = np.maximum(np.abs(columns).max(axis=0), 1e-300)
+    sizes = _sizes(columns)
     columns = columns / sizes
     if instruments is not None:
-        instruments = instruments / np.maximum(np.abs(instruments).max(axis=0), 1e-300)
+        instruments = instruments / _sizes(instruments)
         columns = instruments @ np.linalg.lstsq(instruments, columns, rcond=1e-10)[0]
     solution: Array = np.linalg.lstsq(columns, target, rcond=1e-10)[0] / sizes
     return solution
 
 
-def fit_relation(relation: Relation, seen: Record, mode: int) -> tuple[Relation, float] | None:
+def fit_relation(relation: Relation, seen: Record, mode: int, doubts: Array) -> tuple[Relation, float] | None:
     """A relation with its NaNs filled in, and its largest residual; None for too few samples.
 
     Each residual is the one that the sample would have had if it had been left out of the fit.
+    ``doubts`` bound the rounding that later logs may have, which a large coefficient would magnify.
     """
     row = np.concatenate([relation.C, relation.D, [relation.offset]])
     values = np.hstack([seen.states, seen.reals, np.ones((len(seen.modes), 1))])[seen.modes == mode]
@@ -44,10 +51,13 @@ def fit_relation(relation: Relation, seen: Record, mode: int) -> tuple[Relation,
         return None
     leverage = np.zeros(len(target))
     if free.any():
-        row[free] = rounded(_solve(columns, target))
+        errors = np.concatenate([np.zeros(len(relation.C)), doubts, [0.0]])[free]
+        penalty = np.diag(np.sqrt(len(target) / 3) * errors * columns.any(axis=0))
+        padded = np.vstack([columns, penalty])
+        row[free] = rounded(_solve(padded, np.concatenate([target, np.zeros(len(penalty))])))
         target = target - columns @ row[free]
-        basis, sizes, _ = np.linalg.svd(columns / np.maximum(np.abs(columns).max(axis=0), 1e-300), False)
-        leverage = (basis[:, sizes > 1e-10 * sizes[0]] ** 2).sum(axis=1)
+        basis, sizes, _ = np.linalg.svd(padded / _sizes(padded), False)
+        leverage = (basis[: len(target), sizes > 1e-10 * sizes[0]] ** 2).sum(axis=1)
     n = len(relation.C)
     fitted = replace(relation, C=row[:n], D=row[n:-1], offset=float(row[-1]))
     return fitted, float(np.abs(target / np.maximum(1 - leverage, 0.1)).max())
@@ -67,7 +77,7 @@ def fit_dynamics(
     """
     modes, n = list(automaton.modes), len(automaton.states)
     given = [_stacked(mode) for mode in modes]
-    steps = np.flatnonzero(seen.smooth & np.roll(seen.smooth, 1) & np.roll(seen.smooth, 2))
+    steps = np.flatnonzero(seen.smooth)
     steps = steps[steps > 2]
     needed = np.any([matrix != 0 for matrix in given], axis=(0, 1))
     values, *earlier = (

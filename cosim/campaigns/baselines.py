@@ -1,0 +1,52 @@
+"""Chi-square and CUSUM tests on the Kalman residuals, and their calibration."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fmu_detector.model.types import Array
+
+STATISTICS = ("chi2", "cusum")
+ALLOWANCE = 0.5  # standard deviations that CUSUM forgives each sample: the usual choice
+
+
+def moments(residuals: Array) -> dict[str, Any]:
+    """``residuals`` has a row for each sensor."""
+    return {
+        "count": residuals.shape[1],
+        "sum": residuals.sum(axis=1).tolist(),
+        "products": (residuals @ residuals.T).tolist(),
+    }
+
+
+def scaling(runs: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The residuals' mean and spread over attack-free runs."""
+    count = sum(run["count"] for run in runs)
+    if count < 2 or not runs[0]["sum"]:
+        return None
+    mean = np.sum([run["sum"] for run in runs], axis=0) / count
+    covariance = np.sum([run["products"] for run in runs], axis=0) / count - np.outer(mean, mean)
+    deviation = np.sqrt(np.maximum(np.diag(covariance), 1e-24))
+    inverse = np.linalg.pinv(covariance / np.outer(deviation, deviation), rcond=1e-9)
+    return {"mean": mean.tolist(), "deviation": deviation.tolist(), "inverse": inverse.tolist()}
+
+
+def statistics(residuals: Array, scale: dict[str, Any]) -> dict[str, Array]:
+    """Each test's statistic at each sample. CUSUM is two-sided, and the largest over the sensors."""
+    standard = (residuals - np.array(scale["mean"])[:, None]) / np.array(scale["deviation"])[:, None]
+    walks = (np.vstack([standard, -standard]) - ALLOWANCE).cumsum(axis=1)
+    return {
+        "chi2": (np.array(scale["inverse"]) @ standard * standard).sum(axis=0),
+        # S = max(0, S + r − k) is the walk's height above its lowest point so far.
+        "cusum": (walks - np.minimum(np.minimum.accumulate(walks, axis=1), 0)).max(axis=0),
+    }
+
+
+def threshold(peaks: list[float], rate: float) -> float:
+    """The level that a fresh attack-free run exceeds with probability at most ``rate``.
+
+    With fewer than 1/rate − 1 runs that cannot be had, and this is the highest peak.
+    """
+    rank = math.ceil((len(peaks) + 1) * (1 - rate) - 1e-9)
+    return sorted(peaks)[min(rank, len(peaks)) - 1]

@@ -1,0 +1,91 @@
+"""Keeps a worker process, and replaces it when it crashes or hangs."""
+
+import json
+import os
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from fmu_detector.errors import InputError
+
+Job = dict[str, Any]
+Answer = dict[str, Any]
+_START_TIME = 600.0  # seconds for a worker to start, which may include compiling its loop
+
+
+def _relay(stream: IO[str], lines: queue.SimpleQueue[str]) -> None:
+    with stream:
+        for line in stream:
+            lines.put(line)
+    lines.put("")
+
+
+class Runner:
+    def __init__(self, ssp: bytes, timeout: float, parent: Path | None = None) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="fmu-detector-", dir=parent)).absolute()
+        (self.folder / "system.ssp").write_bytes(ssp)
+        self.timeout = timeout
+        self.process: subprocess.Popen[str] | None = None
+        self.lines: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def _start(self) -> None:
+        shutil.rmtree(self.folder / "unpacked", ignore_errors=True)
+        self.lines = queue.SimpleQueue()
+        with (self.folder / "log.txt").open("wb") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "cosim.campaigns.worker", str(self.folder / "system.ssp"), str(self.folder / "unpacked")],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+                cwd=self.folder,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                start_new_session=True,  # so that Ctrl-C is not mistaken for a crash
+            )
+        threading.Thread(target=_relay, args=(self.process.stdout, self.lines), daemon=True).start()
+        if "error" in self._answer(_START_TIME):
+            last = (self.folder / "log.txt").read_text(errors="replace").strip().rpartition("\n")[2]
+            raise InputError("campaign", f"a worker could not start: {last}")
+
+    def run(self, job: Job) -> Answer:
+        if self.process is None:
+            self._start()
+        assert self.process is not None and self.process.stdin is not None
+        with suppress(OSError):  # a dead worker shows in its answer
+            print(json.dumps(job), file=self.process.stdin, flush=True)
+        answer = self._answer(self.timeout)
+        if "error" in answer:
+            self._stop()  # a failed FMU may have damaged its process, and so the next run
+        return answer
+
+    def _answer(self, timeout: float) -> Answer:
+        try:
+            line = self.lines.get(timeout=timeout)
+        except queue.Empty:
+            return {"error": f"hung: no result within {timeout:g} s"}
+        if line.endswith("\n"):
+            answer: Answer = json.loads(line)
+            return answer
+        return {"error": f"crashed with exit code {self._stop(grace=5)}"}
+
+    def _stop(self, grace: float = 0) -> int | None:
+        process, self.process = self.process, None
+        if process is None:
+            return None
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(grace)
+        process.kill()
+        with suppress(OSError):
+            assert process.stdin is not None
+            process.stdin.close()
+        return process.wait()
+
+    def close(self) -> None:
+        self._stop()
+        shutil.rmtree(self.folder, ignore_errors=True)

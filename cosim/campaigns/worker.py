@@ -1,0 +1,83 @@
+"""A process that runs jobs on one system, so that a crash or a hang costs a single run.
+
+It reads a job on each line of its input and answers with a line, both in JSON.
+"""
+
+import json
+import logging
+import os
+import queue
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmu_detector.detector import Columns
+from fmu_detector.errors import InputError
+from fmu_detector.runtime.detector import OK, SETTLING
+
+from ..orchestrator.simulation import Simulation, gathered
+from ..ssp.read import read_ssp
+from . import baselines
+
+Job = dict[str, Any]
+
+
+def perform(simulation: Simulation, job: Job) -> dict[str, Any]:
+    for name, values in job["parameters"].items():
+        simulation.system.members[name].parameters = values
+    ours = job["detectors"]["ours"]
+    wanted = ("alarm", "_residual", ".status", ".safety_violation")
+    trace = gathered(simulation.chunks([name for name in simulation.program.columns if name.endswith(wanted)]))
+    judged = trace[f"{ours}.status"] != SETTLING
+    sensors = [c[judged] for name, c in trace.items() if name.startswith(f"{ours}.") and name.endswith("_residual")]
+    residuals = np.array(sensors).reshape(len(sensors), judged.sum())
+    if job["task"] == "moments":
+        return baselines.moments(residuals)
+    tests = baselines.statistics(residuals, job["scale"]) if job["scale"] else {}
+    if job["task"] == "peaks":
+        return {name: float(values.max(initial=0)) for name, values in tests.items()}
+    alarms = {name: _first(trace, trace[f"{member}.alarm"]) for name, member in job["detectors"].items()}
+    alarms["residual"] = _first(trace, trace[f"{ours}.residual_alarm"])
+    for name, level in job["thresholds"].items():
+        alarms[name] = _first({"time": trace["time"][judged]}, tests[name] > level)
+    unsafe = [_first(trace, column) for name, column in trace.items() if name.endswith(".safety_violation")]
+    return {
+        "alarms": alarms,
+        "unsafe": min((time for time in unsafe if time is not None), default=None),
+        "weakened": bool((trace[f"{ours}.status"][judged] != OK).any() or not judged.any()),
+    }
+
+
+def _first(trace: Columns, flags: np.ndarray) -> float | None:
+    return float(trace["time"][flags.argmax()]) if flags.any() else None
+
+
+def _listen(jobs: queue.SimpleQueue[str]) -> None:
+    """When the parent is gone, so is this process, even if an FMU hangs."""
+    for line in sys.stdin:
+        jobs.put(line)
+    os._exit(0)
+
+
+def main(ssp: Path, workspace: Path) -> None:
+    answers = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever an FMU prints must not pass for an answer
+    logging.disable(logging.WARNING)
+    jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
+    simulation = Simulation(read_ssp(ssp, workspace))
+    simulation.prepare()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    answer: dict[str, Any] = {"ready": True}
+    while True:
+        print(json.dumps(answer), file=answers, flush=True)
+        try:
+            answer = perform(simulation, json.loads(jobs.get()))
+        except InputError as error:
+            answer = {"error": str(error)}
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
