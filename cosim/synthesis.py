@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.types import Array, Model
 
+from plant_models.plant_block import switching_levels
+
 from .assembly import assemble
 from .orchestrator.simulation import Simulation, gathered
 from .scenario import SYNTHESISED, Attack, Scenario
@@ -22,8 +25,8 @@ from .views import source_column
 
 log = logging.getLogger("fmu_detector")
 
-_ROUNDS = 40
-_RETREAT = 0.7
+_ROUNDS = 25
+_RETREAT, _EASE = 0.7, 0.95
 
 
 def synthesise(scenario: Scenario) -> dict[int, Sequence[float]]:
@@ -44,51 +47,98 @@ def synthesise(scenario: Scenario) -> dict[int, Sequence[float]]:
         if attack.kind == "kalman":
             offsets = kalman_offsets(model, signal, sign, int(active.argmax()), count)
         else:
-            offsets = _strongest(scenario, attack, model, signal, sign, active)
+            offsets = _Search(scenario, attack, model, sign, active).strongest()
         profiles[index] = offsets.tolist()
     return profiles
 
 
-def _rehearse(scenario: Scenario, attack: Attack, model: Model, offsets: Array) -> Samples:
-    """The signals that enter the attack block when it adds ``offsets``, and nothing else."""
-    alone = scenario.changed(attacks=[{**attack.model_dump(exclude_none=True), "size": 1.0}])
-    with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder:
-        system = assemble(alone, Path(folder), "native" if can_compile() else None, profiles={0: offsets.tolist()})
-        with Simulation(system) as simulation:
-            trace = gathered(simulation.chunks())
-    block = system.with_role("attack")[0]
-    signals = np.array([trace[source_column(system, block, s.name) or ""] for s in model.signals], dtype=float)
-    return Samples(np.arange(len(offsets)), trace["time"], signals)
+class _Stage(NamedTuple):
+    """A plan, the signals that enter the attack block under it, and how much of it is settled."""
+
+    plan: Array
+    clean: Samples
+    kept: int
 
 
-def _strongest(scenario: Scenario, attack: Attack, model: Model, signal: int, sign: float, active: np.ndarray) -> Array:
-    """Plan against a run, and see how the controller answers. Then keep the plan up to the first
-    answer and plan the rest again. If the kept part is a dead end, begin again more modestly.
-    """
-    undecided, limits = np.where(active, np.nan, 0.0), np.full(len(active), np.inf)
-    untouched = clean = _rehearse(scenario, attack, model, np.zeros(len(active)))
-    plan, kept = np.zeros(len(active)), 0
-    discrete = [at for at, each in enumerate(model.signals) if each.is_input or at >= len(model.reals)]
-    for _ in range(_ROUNDS):
-        fixed = np.concatenate([plan[:kept], undecided[kept:]])
-        found = strongest_offsets(model, clean, signal, sign, fixed, limits)
-        if found is None:
-            if not kept:
+class _Search:
+    """The controller answers an attack, which changes the run that the attack was planned for."""
+
+    def __init__(self, scenario: Scenario, attack: Attack, model: Model, sign: float, active: np.ndarray) -> None:
+        self.scenario = scenario.changed(attacks=[{**attack.model_dump(exclude_none=True), "size": 1.0}])
+        self.model, self.name, self.sign = model, attack.signal, sign
+        self.signal = [real.name for real in model.reals].index(attack.signal)
+        self.limits = np.where(active, np.inf, 0.0)
+
+    def strongest(self) -> Array:
+        untouched = self._rehearse(np.zeros(len(self.limits)))
+        found = [*filter(None, [self._provoking(untouched)])]
+        quiet = [stage for base in (untouched, *found) if (stage := self._unnoticed(base))]
+        if not found + quiet:
+            raise InputError(
+                self.scenario.source,
+                f"no attack on {self.name} was found that stays consistent through the controller's "
+                "answers; check that the run raises no alarm without it, or shorten the attack",
+            )
+        return max((stage.plan for stage in found + quiet), key=lambda plan: (self.sign * plan).max())
+
+    def _rehearse(self, plan: Array) -> _Stage:
+        with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder:
+            backend = "native" if can_compile() else None
+            system = assemble(self.scenario, Path(folder), backend, profiles={0: plan.tolist()})
+            with Simulation(system) as simulation:
+                trace = gathered(simulation.chunks())
+        block = system.with_role("attack")[0]
+        columns = [trace[source_column(system, block, signal.name) or ""] for signal in self.model.signals]
+        return _Stage(plan, Samples(np.arange(len(plan)), trace["time"], np.array(columns, dtype=float)), 0)
+
+    def _plan(self, stage: _Stage, low: Array, high: Array) -> _Stage | None:
+        low[: stage.kept] = high[: stage.kept] = stage.plan[: stage.kept]
+        plan = strongest_offsets(self.model, stage.clean, self.signal, self.sign, low, high)
+        return None if plan is None else self._rehearse(plan)
+
+    def _is_consistent(self, stage: _Stage) -> bool:
+        attacked = stage.clean.signals.copy()
+        attacked[self.signal] += stage.plan
+        verdicts = Judge(self.model).run(stage.clean._replace(signals=attacked))
+        return not (verdicts["conflict_d"] | verdicts["conflict_e"]).any()
+
+    def _unnoticed(self, base: _Stage) -> _Stage | None:
+        """The strongest plan that leaves each of the controller's decisions as it was."""
+        clean = base.clean.signals[self.signal]
+        low, high = -self.limits, self.limits.copy()
+        for level in switching_levels(self.model, self.signal):
+            above, room = clean + base.plan > level, level - clean
+            margin = np.minimum(np.abs(base.plan - room), 1e-6 * (1 + abs(level)))
+            low, high = np.where(above, np.maximum(low, room + margin), low), np.where(above, high, np.minimum(high, room - margin))
+        stage = self._plan(base._replace(kept=0), low, high)
+        # Around events between samples the program is a relaxation, so it can ask a little too much.
+        for _ in range(_ROUNDS):
+            if stage is None or self._is_consistent(stage):
+                return stage
+            stage = self._rehearse(base.plan + _EASE * (stage.plan - base.plan))
+        return None
+
+    def _provoking(self, untouched: _Stage) -> _Stage | None:
+        """Keep each plan up to the controller's first answer, and plan the rest again. From a dead
+        end, go back a stage and be more modest until the next event.
+        """
+        model, limits, stages = self.model, self.limits.copy(), [untouched]
+        answers = [at for at, each in enumerate(model.signals) if each.is_input or at >= len(model.reals)]
+        for _ in range(_ROUNDS):
+            last = stages[-1]
+            stage = self._plan(last, -limits, limits.copy())
+            if stage and self._is_consistent(stage):
+                return stage
+            if stage:
+                changed = np.flatnonzero((stage.clean.signals[answers] != last.clean.signals[answers]).any(axis=0))
+                if not len(changed):
+                    break
+                stages.append(stage._replace(kept=max(last.kept + 1, int(changed[0]))))
+                continue
+            stages.pop()
+            if not stages:
                 break
-            limits[:kept] = np.minimum(limits[:kept], _RETREAT * np.abs(plan[:kept]).max())
-            clean, kept = untouched, 0
-            continue
-        plan, planned_for = found, clean
-        clean = _rehearse(scenario, attack, model, plan)
-        attacked = clean.signals.copy()
-        attacked[signal] += plan
-        verdicts = Judge(model).run(clean._replace(signals=attacked))
-        if not (verdicts["conflict_d"] | verdicts["conflict_e"]).any():
-            return plan
-        answers = np.flatnonzero((clean.signals[discrete] != planned_for.signals[discrete]).any(axis=0))
-        kept = max(kept + 1, int(answers[0]) if len(answers) else len(plan))
-    raise InputError(
-        scenario.source,
-        f"no attack on {attack.signal} was found that stays consistent through the controller's "
-        "answers; check that the run raises no alarm without it, or shorten the attack",
-    )
+            events = np.flatnonzero(np.diff(last.clean.signals[len(model.reals) :, last.kept :]).any(axis=0))
+            stretch = slice(stages[-1].kept, last.kept + events[0] + 1 if len(events) else None)
+            limits[stretch] = np.minimum(limits[stretch], _RETREAT * np.abs(last.plan[stretch.start : last.kept]).max())
+        return None

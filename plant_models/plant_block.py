@@ -31,6 +31,14 @@ def plant_block(model: Model) -> BlockSpec:
     return spec
 
 
+def switching_levels(model: Model, signal: int) -> set[float]:
+    """The readings of one signal at which the plant's controller changes its mind."""
+    controls = plant_block(model).tables.controls if "plant" in model.document else ()
+    strips = [strip for control in controls for rule in control.rules for strip in rule.when]
+    own = [strip for strip in strips if strip.terms == ((signal, 1.0),)]
+    return {side for strip in own for side in (strip.low, strip.high) if math.isfinite(side)}
+
+
 class _PlantBuilder:
     def __init__(self, model: Model) -> None:
         plant, problems = validate(schema.Plant, model.document.get("plant", {}), "plant")

@@ -11,8 +11,8 @@ from .paths import mode_paths
 from .programs import LinearProgram
 from .trajectories import Trajectories
 
-# A step back towards no attack, so that the solver's tolerance cannot cause a conflict.
-SAFETY = 0.999
+# The share of the sensor's noise bound that is used, so that rounding cannot cause a conflict.
+_SAFETY = 0.999
 _PEAKS_TRIED = 8
 
 
@@ -25,49 +25,43 @@ def _reader(model: Model, signal: int) -> Design:
 
 
 def strongest_offsets(
-    model: Model, clean: Samples, signal: int, sign: float, fixed: Array, limits: Array
+    model: Model, clean: Samples, signal: int, sign: float, low: Array, high: Array
 ) -> Array | None:
-    """The offsets that reach the largest error while some attack-free trajectory explains them.
-
-    ``clean`` is the run without them. Where ``fixed`` is a number the offset is already decided;
-    elsewhere it stays within ``limits``. None if nothing explains the decided part.
+    """The offsets within [low, high] that reach the largest error while some attack-free
+    trajectory explains them, or None. ``clean`` is the run without them.
     """
     each, start = _reader(model, signal), trusted_from(model)
-    free = np.isnan(fixed)
-    free[:start] = False
-    signals = clean.signals.copy()
-    signals[signal] = np.where(free, np.nan, signals[signal] + np.nan_to_num(fixed))
     path = mode_paths(model, each, clean, start, any_mode=False)[0]
-    whole = Trajectories(model, each, clean._replace(signals=signals).part(start), path)
-    count = len(whole.modes)
-    gains, bases = np.zeros((count, len(whole.scales))), np.zeros(count)
-    for index in np.unique(whole.modes).tolist():
-        at = np.flatnonzero((whole.modes == index) & free[start : start + count])
-        for relation in each.automaton.modes[index].outputs:
-            if relation.signal == signal:
-                centre, radius = whole.expected(relation, at)
-                gains[at], bases[at] = relation.C, centre + sign * radius - clean.signals[signal, start + at]
-                reach = (limits[start + at] + 2 * radius)[:, None]
-                terms = [(relation.C[None], whole.states[at])]
-                whole.program.add(terms, -reach - bases[at, None], reach - bases[at, None], at)
+    if start + path.length < len(low):
+        return None
+    whole = Trajectories(model, each, clean.without(signal).part(start), path)
+    program, low, high, count = whole.program, low[start:], high[start:], path.length
+    offsets = program.variables(count, whole.scales.min(initial=1, keepdims=True))
+    read = np.zeros(count, bool)
+    for index, mode in enumerate(each.automaton.modes):
+        at = np.flatnonzero(whole.modes == index)
+        for relation in (output for output in mode.outputs if output.signal == signal):
+            centre, radius = whole.expected(relation, at)
+            centre, radius = centre - clean.signals[signal, start + at], radius * np.where(low[at] < high[at], _SAFETY, 1)
+            terms = [(np.ones((1, 1)), offsets[at]), (-relation.C[None], whole.states[at])]
+            program.add(terms, (centre - radius)[:, None], (centre + radius)[:, None], at)
+            read[at] = np.isfinite(radius)
+    program.add([(np.ones((1, 1)), offsets)], np.where(read, low, 0)[:, None], np.where(read, high, 0)[:, None], 0)
+    # Where no state pulls another back, one attack is the largest at every sample.
+    tried = 0 if all(mode.step.A.min(initial=0) >= 0 for mode in each.modes) else _PEAKS_TRIED
     best = None
-    for peak in [None, *np.linspace(0, count - 1, _PEAKS_TRIED + 1)[1:].astype(int)]:
+    for peak in [None, *np.linspace(0, count - 1, tried + 1)[1:].astype(int)]:
         # The sum keeps the error large throughout; the extra weight finds its highest peak.
-        weights = np.ones(count)
-        weights[peak or 0] += 0 if peak is None else 100 * count
-        cost = np.zeros(whole.program.width)
-        cost[whole.states] = -sign * weights[:, None] * gains
-        point = whole.program.solve(cost=cost)
+        cost = np.zeros(program.width)
+        cost[offsets] = -sign
+        cost[offsets[peak or 0]] *= 1 if peak is None else 100 * count
+        point = program.solve(cost=cost)
         if point is None or not np.isfinite(point).all():
             break
-        found = (point[whole.states] * gains).sum(axis=1) + bases
+        found = point[offsets[:, 0]]
         if best is None or (sign * found).max() > 1.001 * (sign * best).max():
             best = found
-    if best is None:
-        return None
-    offsets = np.nan_to_num(fixed)
-    offsets[start : start + count] += SAFETY * best
-    return offsets
+    return None if best is None else np.concatenate([np.zeros(start), best])
 
 
 def kalman_offsets(model: Model, signal: int, sign: float, first: int, count: int) -> Array:

@@ -208,10 +208,14 @@ def _with_observer(
 
 
 def _shape(model: Model, automaton: Automaton, steps: list[Step]) -> int:
-    """A box serves where it does not wrap: every state measured, and no negative entry in A."""
+    """Two states get an exact polygon. More get a box where it does not wrap: with every state
+    measured, and no negative entry in A.
+    """
     n, chosen = len(automaton.states), model.settings.sets
     if n < 2 or chosen == "box":
         return tables.BOX
+    if n == 2 and chosen != "zonotope":
+        return tables.POLYGON
     if chosen == "auto":
         lines = [o.C for mode in automaton.modes for o in mode.outputs]
         lines += [c.row for mode in automaton.modes for c in mode.invariant]
@@ -222,7 +226,7 @@ def _shape(model: Model, automaton: Automaton, steps: list[Step]) -> int:
             and all(step.A.min() >= 0 for step in steps)
         ):
             return tables.BOX
-    return tables.POLYGON if n == 2 and chosen != "zonotope" else tables.ZONOTOPE
+    return tables.ZONOTOPE
 
 
 def _capacity(automaton: Automaton, shape: int, observers: list[Observer | None]) -> int:

@@ -1,5 +1,7 @@
 """The oracle: the first sample at which no attack-free trajectory explains a log."""
 
+import numpy as np
+
 from ..errors import InputError
 from ..model.samples import Samples
 from ..model.types import Model
@@ -23,6 +25,11 @@ def earliest_alarm(model: Model, samples: Samples, hint: float | None = None) ->
     """
     if samples.numbers[-1] - samples.numbers[0] >= MOST_SAMPLES:
         raise InputError("--exact", f"takes at most {MOST_SAMPLES} samples; use a shorter log")
+    if hint is not None and samples.times[0] <= hint < samples.times[-1]:
+        # What follows a sample cannot explain it, so the rest is needed only if the guess is early.
+        early = earliest_alarm(model, samples.part(0, int(np.searchsorted(samples.times, hint, "right"))), hint)
+        if early is not None:
+            return early
     samples, start = samples.gapless(model.sample_time), trusted_from(model)
     trusted = samples.part(start)
     first = count = len(trusted.numbers)

@@ -33,6 +33,13 @@ class Region:
 
     def step(self, forms: tuple[Affine, ...], reading: Reading) -> "Region":
         """An outer bound on the image under one affine form for each state."""
+        if isinstance(self.shape, Polygon):
+            (x, pad_x), (y, pad_y) = map(reading.centre_and_radius, forms)
+            if pad_x < HUGE and pad_y < HUGE:
+                # The polygon is exact, so its own box is the best one.
+                exact = Region([-inf, -inf], [inf, inf], POLYGON, self.capacity)
+                exact._adopt(self.shape.step(forms, [x, y], [pad_x, pad_y]))
+                return exact
         lows, highs, centres, radii = [], [], [], []
         for form in forms:
             centre, radius = reading.centre_and_radius(form)
@@ -80,13 +87,17 @@ class Region:
 
     def cut(self, terms: tuple[Term, ...], low: float, high: float) -> bool:
         """Keep the part where low ≤ terms·x ≤ high. If there is none, change nothing."""
-        if len(terms) == 1 and self.shape is None:
+        if len(terms) == 1:
             column, gain = terms[0]
-            return self._narrow(column, gain, low, high)
+            if self.shape is None:
+                return self._narrow(column, gain, low, high)
+            # Most cuts take nothing away. A zonotope may still gain from one, but no polygon.
+            if gain == 1 and low <= self.low[column] and self.high[column] <= high and self.kind == POLYGON:
+                return True
         least, most = box_extent(terms, self.low, self.high)
         if least > high or most < low:
             return False
-        if not terms or (least >= low and most <= high and self.shape is None):
+        if not terms or (least >= low and most <= high and not isinstance(self.shape, Zonotope)):
             return True
         if self.kind == BOX:
             self._contract(terms, low, high)
@@ -94,7 +105,7 @@ class Region:
         shape = self._shaped().cut(terms, low, high)
         if shape is None:
             return False
-        if len(terms) == 1:
+        if len(terms) == 1 and self.kind != POLYGON:
             self._narrow(terms[0].column, terms[0].gain, low, high)
         if shape is not self.shape:
             self._adopt(shape)
@@ -170,12 +181,16 @@ class Region:
             self._adopt(source._shaped().step(forms, centres, radii))
 
     def _adopt(self, shape: Polygon | Zonotope) -> None:
-        """Take a new shape, and shrink the box to it."""
+        """Take a new shape, and fit the box to it."""
         if isinstance(shape, Polygon):
-            extents = [shape.extent((Term(column, 1.0),)) for column in range(2)]
-        else:
-            pairs = zip(shape.centre.tolist(), shape.radii().tolist(), strict=True)
-            extents = [(centre - radius, centre + radius) for centre, radius in pairs]
+            (left, bottom), (right, top) = shape.low, shape.high
+            finite = -HUGE < left and right < HUGE and -HUGE < bottom and top < HUGE
+            self.shape = shape if finite else None
+            if finite:
+                self.low, self.high = [left, bottom], [right, top]
+            return
+        pairs = zip(shape.centre.tolist(), shape.radii().tolist(), strict=True)
+        extents = [(centre - radius, centre + radius) for centre, radius in pairs]
         useful = False
         for column, (low, high) in enumerate(extents):
             if not -HUGE < low <= high < HUGE:

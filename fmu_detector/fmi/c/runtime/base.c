@@ -4,6 +4,7 @@
 #define FD_BASE
 
 #include <math.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 

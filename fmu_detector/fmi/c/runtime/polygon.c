@@ -1,8 +1,10 @@
 #ifndef FD_POLYGON
 #define FD_POLYGON
+#include "forms.c"
 #include "signals.c"
 
 #define MOST_VERTICES (FD_VERTICES > 4 ? FD_VERTICES : 4)
+#define FEW_VERTICES (MOST_VERTICES < 10 ? MOST_VERTICES : 10)
 #define WORK_POINTS (4 * MOST_VERTICES)
 
 typedef struct {
@@ -11,13 +13,14 @@ typedef struct {
 
 typedef struct {
     int count;
+    double low[2], high[2];
     Point points[MOST_VERTICES];
 } Polygon;
 
 static inline Point polygon_row(TermList terms) {
     Point row = {0.0, 0.0};
     for (int at = 0; at < terms.size; at++)
-        *(terms.at[at].column ? &row.y : &row.x) += terms.at[at].gain;
+        *(terms.at[at].column ? &row.y : &row.x) = terms.at[at].gain;
     return row;
 }
 
@@ -58,9 +61,22 @@ static inline int polygon_drop_edge(Point *points, int count) {
 }
 
 static inline void polygon_set(Polygon *self, Point *points, int count) {
+    Point low, high;
     while (count > MOST_VERTICES) count = polygon_drop_edge(points, count);
     self->count = count;
-    memcpy(self->points, points, (size_t)count * sizeof *points);
+    low = high = points[0];
+    for (int index = 0; index < count; index++) {
+        const Point p = self->points[index] = points[index];
+        low.x = least_of(low.x, p.x), low.y = least_of(low.y, p.y);
+        high.x = most_of(high.x, p.x), high.y = most_of(high.y, p.y);
+    }
+    self->low[0] = low.x, self->low[1] = low.y, self->high[0] = high.x, self->high[1] = high.y;
+}
+
+/* Only the vertices in use. */
+static inline void polygon_copy(Polygon *self, const Polygon *other) {
+    memcpy(self, other, offsetof(Polygon, points[FEW_VERTICES]));
+    for (int index = FEW_VERTICES; index < other->count; index++) self->points[index] = other->points[index];
 }
 
 /* Shell sort, since qsort may allocate. */
@@ -92,7 +108,7 @@ static inline int polygon_chain(Point *chain, const Point *points, int count, in
     return size;
 }
 
-static inline void polygon_hull(Polygon *self, Point *points, int count) {
+static void polygon_hull(Polygon *self, Point *points, int count) {
     Point hull[2 * WORK_POINTS];
     int size;
     polygon_sort(points, count);
@@ -101,45 +117,84 @@ static inline void polygon_hull(Polygon *self, Point *points, int count) {
     polygon_set(self, hull, size);
 }
 
+static inline Point polygon_moved(Point p, Point offset) {
+    p.x += offset.x, p.y += offset.y;
+    return p;
+}
+
+static inline void polygon_widen(Polygon *self, const Point *points, int count, Point pad) {
+    const Point offsets[] = {{-pad.x, -pad.y}, {pad.x, -pad.y}, {pad.x, pad.y}, {-pad.x, pad.y}};
+    Point wide[WORK_POINTS], p;
+    int at = 0, size = 0, quarter = 0;
+    for (int index = 1; index < count; index++)
+        at = (points[index].x < points[at].x) | ((points[index].x == points[at].x) & (points[index].y < points[at].y)) ? index : at;
+    p = points[at];
+    wide[size++] = polygon_moved(p, offsets[0]);
+    for (int edge = 0; edge < count; edge++) {
+        /* By whether the edge goes left, neither way or right; then down, neither way or up. */
+        static const int headings[3][3] = {{6, 5, 4}, {7, -1, 3}, {0, 1, 2}};
+        const Point q = points[at = at + 1 < count ? at + 1 : 0];
+        int heading = headings[1 + (q.x > p.x) - (q.x < p.x)][1 + (q.y > p.y) - (q.y < p.y)];
+        if (heading < 0) heading = quarter;
+        if (heading < quarter) {
+            for (int index = 0; index < 4 * count; index++) wide[index] = polygon_moved(points[index / 4], offsets[index % 4]);
+            polygon_hull(self, wide, 4 * count);
+            return;
+        }
+        for (int corner = quarter / 2 + 1; corner <= heading / 2; corner++) wide[size++] = polygon_moved(p, offsets[corner]);
+        quarter = heading, p = q;
+        wide[size] = polygon_moved(p, offsets[heading / 2]);
+        size += !(heading & 1);
+    }
+    for (int corner = quarter / 2 + 1; corner < 4; corner++) wide[size++] = polygon_moved(p, offsets[corner]);
+    polygon_set(self, wide, size);
+}
+
 static inline int polygon_clip(Point *kept, const Point *points, int count, Point row, double limit) {
+    Point p;
+    double before;
     int size = 0;
+    if (!count) return 0;
+    p = points[count - 1];
+    before = row.x * p.x + row.y * p.y - limit;
     for (int index = 0; index < count; index++) {
-        const Point p = points[(index + count - 1) % count], q = points[index];
-        const double before = row.x * p.x + row.y * p.y - limit;
+        const Point q = points[index];
         const double here = row.x * q.x + row.y * q.y - limit;
         if ((before > 0) != (here > 0)) {
             const double share = before / (before - here);
-            kept[size].x = p.x + share * (q.x - p.x);
-            kept[size++].y = p.y + share * (q.y - p.y);
+            kept[size].x = row.y != 0 ? p.x + share * (q.x - p.x) : limit / row.x;
+            kept[size++].y = row.x != 0 ? p.y + share * (q.y - p.y) : limit / row.y;
         }
         if (here <= 0) kept[size++] = q;
+        p = q, before = here;
     }
     return size;
 }
 
 static inline void polygon_from_box(Polygon *self, const double *low, const double *high) {
-    self->count = 4;
-    polygon_corners(self->points, low[0], low[1], high[0], high[1]);
+    Point corners[4];
+    polygon_corners(corners, low[0], low[1], high[0], high[1]);
+    polygon_set(self, corners, 4);
 }
 
 static inline void polygon_step(Polygon *self, AffineList forms, const Ball *balls) {
-    Point points[WORK_POINTS], first = {1.0, 0.0}, second = {0.0, 1.0}, size = {0.0, 0.0}, pad;
+    const Point size = {most_of(-self->low[0], self->high[0]), most_of(-self->low[1], self->high[1])};
+    const int count = self->count;
+    Point points[MOST_VERTICES], first = {1.0, 0.0}, second = {0.0, 1.0}, pad;
+    int mirrored;
+    if (count < 1) return;
     if (forms.size) first = polygon_row(forms.at[0].terms), second = polygon_row(forms.at[1].terms);
-    for (int index = 0; index < self->count; index++) {
-        size.x = most_of(size.x, fabs(self->points[index].x));
-        size.y = most_of(size.y, fabs(self->points[index].y));
-    }
+    mirrored = first.x * second.y < first.y * second.x;
     pad.x = balls[0].radius +
             ROUNDING * (fabs(first.x) * size.x + fabs(first.y) * size.y + fabs(balls[0].centre));
     pad.y = balls[1].radius +
             ROUNDING * (fabs(second.x) * size.x + fabs(second.y) * size.y + fabs(balls[1].centre));
-    for (int index = 0; index < self->count; index++) {
-        const Point p = self->points[index];
-        const double u = first.x * p.x + first.y * p.y + balls[0].centre;
-        const double v = second.x * p.x + second.y * p.y + balls[1].centre;
-        polygon_corners(points + 4 * index, u - pad.x, v - pad.y, u + pad.x, v + pad.y);
+    for (int index = 0; index < count; index++) {
+        const Point p = self->points[mirrored ? count - 1 - index : index];
+        points[index].x = first.x * p.x + first.y * p.y + balls[0].centre;
+        points[index].y = second.x * p.x + second.y * p.y + balls[1].centre;
     }
-    polygon_hull(self, points, 4 * self->count);
+    polygon_widen(self, points, count, pad);
 }
 
 static inline Interval polygon_extent(const Polygon *self, TermList terms) {
@@ -160,8 +215,8 @@ static inline Interval polygon_extent(const Polygon *self, TermList terms) {
 /* Returns 0, and changes nothing, if nothing would be left. */
 static inline int polygon_cut(Polygon *self, TermList terms, double low, double high) {
     const Point row = polygon_row(terms), opposite = {-row.x, -row.y};
-    const Interval extent = polygon_extent(self, terms);
-    const double pad = ROUNDING * most_of(fabs(extent.low), fabs(extent.high));
+    const Interval extent = box_extent(terms, self->low, self->high);
+    const double pad = ROUNDING * most_of(-extent.low, extent.high);
     Point below[WORK_POINTS], above[WORK_POINTS], *points = self->points;
     int count = self->count;
     if (extent.high > high + pad) count = polygon_clip(below, points, count, row, high + pad), points = below;

@@ -44,17 +44,31 @@ static inline void region_shaped(Region *self, const Automaton *tables) {
 }
 
 static inline void region_adopt(Region *self, const Automaton *tables) {
-    Interval bounds[MOST_STATES];
+    const Polygon *polygon = (const Polygon *)&self->shape;
+    const Zonotope *zonotope = (const Zonotope *)&self->shape;
+    double radii[MOST_STATES] = {0.0};
     int useful = 0;
-    shape_bounds(&self->shape, tables, bounds);
     self->shaped = 0;
+    if (IS_POLYGON(tables)) {
+        self->shaped = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE && -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
+        for (int state = 0; self->shaped && state < 2 && state < MOST_STATES; state++)
+            self->low[state] = polygon->low[state], self->high[state] = polygon->high[state];
+    }
+    if (!IS_ZONOTOPE(tables)) return;
+    zonotope_radii(zonotope, radii);
     for (int state = 0; state < STATE_COUNT(tables); state++) {
-        const double low = bounds[state].low, high = bounds[state].high;
+        const double low = zonotope->centre[state] - radii[state], high = zonotope->centre[state] + radii[state];
         if (!(-FD_HUGE < low && low <= high && high < FD_HUGE)) return;
         useful = useful || high - low <= STALE * (self->high[state] - self->low[state]);
         region_narrow(self, state, 1.0, low, high);
     }
     self->shaped = useful;
+}
+
+static inline void region_copy(Region *self, const Automaton *tables, const Region *other) {
+    memcpy(self, other, offsetof(Region, shape));
+    if (HAS_SHAPE(other) && IS_POLYGON(tables)) polygon_copy((Polygon *)&self->shape, (const Polygon *)&other->shape);
+    if (HAS_SHAPE(other) && IS_ZONOTOPE(tables)) self->shape = other->shape;
 }
 
 /* Moves to a new box, and carries the shape along. */
@@ -74,9 +88,16 @@ static inline void region_follow(Region *self, const Automaton *tables, const In
 
 static inline void region_step(Region *self, const Automaton *tables, AffineList forms, const Reading *reading) {
     Interval box[MOST_STATES];
-    Ball balls[MOST_STATES];
+    Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    for (int state = 0; state < STATE_COUNT(tables); state++) balls[state] = centre_and_radius(reading, &forms.at[state]);
+    if (HAS_SHAPE(self) && IS_POLYGON(tables) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE) {
+        polygon_step((Polygon *)&self->shape, forms, balls);
+        region_anywhere(self);
+        region_adopt(self, tables);
+        return;
+    }
     for (int state = 0; state < STATE_COUNT(tables); state++) {
-        const Ball ball = balls[state] = centre_and_radius(reading, &forms.at[state]);
+        const Ball ball = balls[state];
         const Interval extent = box_extent(forms.at[state].terms, self->low, self->high);
         const double low = extent.low + (ball.centre - ball.radius);
         const double high = extent.high + (ball.centre + ball.radius);
@@ -132,7 +153,7 @@ static int region_cut_across(Region *self, const Automaton *tables, TermList ter
     const Interval extent = box_extent(terms, self->low, self->high);
     int result;
     if (extent.low > high || extent.high < low) return 0;
-    if (!terms.size || (extent.low >= low && extent.high <= high && !HAS_SHAPE(self))) return 1;
+    if (!terms.size || (extent.low >= low && extent.high <= high && !(HAS_SHAPE(self) && IS_ZONOTOPE(tables)))) return 1;
     if (IS_BOX(tables)) {
         region_contract(self, terms, low, high);
         return 1;
@@ -140,14 +161,17 @@ static int region_cut_across(Region *self, const Automaton *tables, TermList ter
     region_shaped(self, tables);
     result = shape_cut(&self->shape, tables, terms, low, high);
     if (result == CUT_EMPTY) return 0;
-    if (terms.size == 1) region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
+    if (terms.size == 1 && !IS_POLYGON(tables)) region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
     if (result == CUT_CHANGED || !self->shaped) region_adopt(self, tables);
     return 1;
 }
 
 static inline int region_cut(Region *self, const Automaton *tables, TermList terms, double low, double high) {
-    if (terms.size == 1 && !HAS_SHAPE(self))
-        return region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
+    if (terms.size == 1) {
+        const Term term = terms.at[0];
+        if (!HAS_SHAPE(self)) return region_narrow(self, term.column, term.gain, low, high);
+        if (IS_POLYGON(tables) && term.gain == 1 && low <= self->low[term.column] && self->high[term.column] <= high) return 1;
+    }
     return region_cut_across(self, tables, terms, low, high);
 }
 

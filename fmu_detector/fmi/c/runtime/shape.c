@@ -42,21 +42,6 @@ static inline Interval shape_extent(const Shape *self, const Automaton *tables, 
     return everything;
 }
 
-static inline void shape_bounds(const Shape *self, const Automaton *tables, Interval *bounds) {
-    double radii[MOST_STATES] = {0.0};
-    if (IS_ZONOTOPE(tables)) zonotope_radii((const Zonotope *)self, radii);
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
-        const Term term = {state, 1.0};
-        const TermList axis = {1, &term};
-        if (IS_ZONOTOPE(tables)) {
-            bounds[state].low = ((const Zonotope *)self)->centre[state] - radii[state];
-            bounds[state].high = ((const Zonotope *)self)->centre[state] + radii[state];
-        } else {
-            bounds[state] = shape_extent(self, tables, axis);
-        }
-    }
-}
-
 static inline int shape_cut(Shape *self, const Automaton *tables, TermList terms, double low, double high) {
     if (IS_POLYGON(tables)) return polygon_cut((Polygon *)self, terms, low, high) ? CUT_CHANGED : CUT_EMPTY;
     if (IS_ZONOTOPE(tables)) return zonotope_cut((Zonotope *)self, terms, low, high);

@@ -89,7 +89,8 @@ static inline void tracker_deposit(const Job *job, int mode, const Region *regio
         return;
     }
     successors->count++;
-    candidate->mode = mode, candidate->account = *account, candidate->region = *region;
+    candidate->mode = mode, candidate->account = *account;
+    region_copy(&candidate->region, job->tables, region);
 }
 
 static inline void tracker_note_jump(const Job *job, const Transition *transition) {
@@ -135,7 +136,7 @@ static inline void tracker_predict(const Job *job, Region *region, const Candida
     if (job->self->fresh) {
         region_anywhere(region);
     } else {
-        *region = candidate->region;
+        region_copy(region, job->tables, &candidate->region);
         region_step(region, job->tables, mode->step, signals_acting(job->signals));
     }
 }
@@ -184,7 +185,7 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
 static void tracker_fire(const Job *job, int index, const Transition *transition, const Account *after, int seen) {
     Region *inside = &job->scratch->firing;
     int failed;
-    *inside = job->scratch->region;
+    region_copy(inside, job->tables, &job->scratch->region);
     failed = region_cut_all(inside, job->tables, transition->guard);
     if (failed >= 0) {
         if (seen && transition->edges.size)
@@ -225,11 +226,11 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate, co
         region_anywhere(arrived);
         return 1;
     }
-    *waiting = candidate->region;
+    region_copy(waiting, tables, &candidate->region);
     for (int part = 0; part < tables->slices; part++) {
         if (any) region_step(arrived, tables, target->slice, acting);
         if (!alive) continue;
-        *firing = *waiting;
+        region_copy(firing, tables, waiting);
         region_sweep(firing, tables, source, acting);
         if (region_cut_all(firing, tables, source->invariant) < 0 &&
             region_cut_all(firing, tables, transition->guard) < 0 &&
@@ -239,7 +240,7 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate, co
             if (any)
                 region_merge(arrived, tables, firing);
             else
-                *arrived = *firing;
+                region_copy(arrived, tables, firing);
             any = 1;
         }
         region_step(waiting, tables, source->slice, acting);

@@ -1,0 +1,150 @@
+"""How well the detector detects: python benchmarks/detection.py [quiet|oracle|attackers|response]
+
+Every run is a co-simulation of the native FMUs.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import cosim
+from cosim.assembly import set_parameters
+from cosim.orchestrator.simulation import Simulation, gathered
+from cosim.running import opened
+from cosim.views import detector_view
+from fmu_detector.design.oracle import earliest_alarm
+from fmu_detector.model.scope import Scope
+
+PLANTS = ("train-gate", "water-tank", "thermostat", "carriage", "track")
+NOISES = ("none", "gaussian", "uniform", "bounds")
+PAPER = {"block": "detector", "detector": {"conflicts": ["A", "B", "C", "E"]}}
+
+
+@contextmanager
+def rig(scenario: cosim.Scenario) -> Iterator[Callable[..., tuple[dict, Any, Any]]]:
+    """Yields a function that runs the scenario with some keys changed, on FMUs loaded once."""
+    with opened(scenario, backend="native") as system, Simulation(system) as simulation:
+
+        def run(**keys: Any) -> tuple[dict, Any, Any]:
+            set_parameters(system, scenario.changed(**keys), Scope([]))
+            trace = gathered(simulation.chunks())
+            return trace, *detector_view(system, system.members["detector"], trace)
+
+        yield run
+
+
+def first(trace: dict, column: str) -> float | None:
+    return float(trace["time"][trace[column].argmax()]) if trace[column].any() else None
+
+
+def quiet(runs: int = 1000) -> None:
+    print("plant        attack-free runs  with an alarm  with the true state outside its bounds")
+    for plant in PLANTS:
+        alarms = escapes = 0
+        for lag, stepping in enumerate(("gauss-seidel", "jacobi")):
+            scenario = cosim.load_scenario(f"{plant}-ramp").changed(attacks=[], stepping=stepping)
+            with rig(scenario) as run:
+                for seed in range(runs // 2):
+                    trace, view, _ = run(seed=seed, noise=NOISES[seed % 4])
+                    alarms += trace["detector.alarm"].any()
+                    inside = True
+                    for name in scenario.model.document["states"]:
+                        truth = view[f"true_{name}"][: len(trace["time"]) - lag]
+                        inside &= np.all((view[f"{name}_lower"][lag:] <= truth) & (truth <= view[f"{name}_upper"][lag:]))
+                    escapes += not inside
+        print(f"{plant:12} {runs:16} {alarms:14} {escapes:39}")
+
+
+def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[str, Any]:
+    """Any kind on any sensor or switch, from far below the noise to far above it."""
+    model, duration = scenario.model, scenario.file.stop_time
+    attack: dict[str, Any] = {"start": float(rng.uniform(0.05, 0.6) * duration)}
+    samples = float(rng.integers(1, 30) * model.sample_time)
+    if rng.random() < 0.15:
+        kind = str(rng.choice(["suppress", "spoof", "delay"]))
+        return attack | {"signal": str(rng.choice([s.name for s in model.switches])), "kind": kind, "size": samples}
+    sensors = [real for real in model.reals if not real.is_input]
+    sensor = sensors[rng.integers(len(sensors))]
+    size = float(sensor.noise * 10 ** rng.uniform(-0.7, 0.7) * rng.choice([-1, 1]))
+    sizes = {
+        "offset": size,
+        "ramp": size / (10 ** rng.uniform(1, 2.5) * model.sample_time),
+        "scale": 1 + size / sensor.noise * 0.005,
+        "sine": size,
+        "noise": abs(size),
+        "freeze": 0.0,
+        "replay": samples,
+        "delay": samples,
+    }
+    kind = str(rng.choice([*sizes, "ramp", "ramp", "offset"]))
+    period = float(rng.uniform(20, 400) * model.sample_time)
+    return attack | {"signal": sensor.name, "kind": kind, "size": float(sizes[kind]), "period": period}
+
+
+def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
+    """For each attack that the oracle detects, the samples by which the detector is later."""
+    scenario, rng, late = cosim.load_scenario(f"{plant}-ramp"), np.random.default_rng(0), []
+    if sets:
+        scenario = scenario.changed(components={"detector": {"detector": {"sets": sets}}})
+    with rig(scenario) as run:
+        for seed in range(count):
+            trace, _, samples = run(seed=seed, noise=NOISES[1 + seed % 3], attacks=[random_attack(rng, scenario)])
+            online = first(trace, "detector.alarm")
+            exact = earliest_alarm(scenario.model, samples, online)
+            if online is not None or exact is not None:
+                ends = [np.inf if time is None else time for time in (online, exact)]
+                late.append(float(np.round((ends[0] - ends[1]) / scenario.model.sample_time)))
+    return late
+
+
+def oracle(count: int = 200) -> None:
+    print("plant                attacks  oracle detects  earlier  same sample  within 2  missed")
+    for plant, sets in (*((plant, None) for plant in PLANTS), ("train-gate", "polygon")):
+        late = np.array(lateness(plant, count, sets))
+        print(
+            f"{plant:11} {sets or '':8} {count:7} {len(late):15} {(late < 0).sum():8} {(late == 0).sum():12} "
+            f"{(late <= 2).mean():9.1%} {np.isinf(late).sum():7}",
+            flush=True,
+        )
+
+
+def attackers() -> None:
+    print("plant        attack    sign  largest error  error at our alarm  residual   paper    ours  unsafe")
+    for plant, kind, sign in product(PLANTS, ("kalman", "optimal"), (1, -1)):
+        scenario = cosim.load_scenario(f"{plant}-ramp")
+        signal = scenario.file.attacks[0].signal
+        attack = {"signal": signal, "kind": kind, "size": sign * (0.5 if kind == "kalman" else 1), "start": scenario.file.stop_time / 20}
+        scenario = scenario.changed(attacks=[attack], components={"detector": {}, "paper": PAPER})
+        trace = cosim.simulate(scenario, backend="native")
+        error = np.abs(trace[f"attack.{signal}_out"] - trace[f"plant.{signal}"])
+        unseen = error[: trace["detector.alarm"].argmax() + 1].max() if trace["detector.alarm"].any() else np.nan
+        columns = ("detector.residual_alarm", "paper.alarm", "detector.alarm", "plant.safety_violation")
+        times = "".join(f"{first(trace, column) or '-':>8}" for column in columns)
+        print(f"{plant:12} {kind:9} {sign:+4} {error.max():14.3g} {unseen:19.3g}  {times}", flush=True)
+
+
+def violations(source: str | None, seeds: int) -> int:
+    """Runs of the paper's attack that violate safety, with ``source`` wired to ``fail_safe``."""
+    scenario = cosim.load_scenario("train-gate-ramp").changed(
+        components={"detector": {}, "paper": {"block": "detector", "model": "train-gate-paper"}},
+        connections={"plant.fail_safe": source} if source else {},
+    )
+    with rig(scenario) as run:
+        return sum(bool(run(seed=seed)[0]["plant.safety_violation"].any()) for seed in range(seeds))
+
+
+def response(seeds: int = 100) -> None:
+    print(f"wired to fail_safe       safety violations in {seeds} runs")
+    for source in (None, "detector.residual_alarm", "paper.residual_alarm", "paper.alarm", "detector.alarm"):
+        print(f"{source or 'nothing':24} {violations(source, seeds)}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (quiet, oracle, attackers, response)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+        print()
