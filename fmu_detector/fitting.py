@@ -67,16 +67,19 @@ def _widen_until_quiet(structure: Structure, samples: Samples, margin: float) ->
     kept = structure.saved()
     first = found = _conflicts(structure, samples)
     for _ in range(_ROUNDS):
-        if not len(found[1]) or not _widen(structure, *found, margin):
+        if not len(found[1]) or not _widen(structure, *found, _GROWTH):
             break
-        found = _conflicts(structure, samples)
+        last, found = found, _conflicts(structure, samples)
+        if not len(found[1]):  # it only just fits, so it has no margin yet
+            _widen(structure, found[0], *last[1:], margin)
+            return _conflicts(structure, samples)
     if len(found[1]) and len(found[1]) > len(first[1]) / 2:
         structure.restore(kept)
         return first
     return found
 
 
-def _widen(structure: Structure, model: Model, hits: np.ndarray, outputs: Columns, margin: float) -> bool:
+def _widen(structure: Structure, model: Model, hits: np.ndarray, outputs: Columns, growth: float) -> bool:
     """Widen the fitted bounds that the conflicts point at; say whether there were any."""
     excesses: dict[tuple[int, int, int], float] = {}
     broadly = set()
@@ -92,14 +95,14 @@ def _widen(structure: Structure, model: Model, hits: np.ndarray, outputs: Column
     for (index, mode, signal), excess in excesses.items():
         if structure.is_free("noise", model.reals[signal].name):
             table = structure.relation(model.automata[index], mode, signal)
-            table["noise"] = rounded_up(table.get("noise", 0.0) + margin * excess)
+            table["noise"] = rounded_up(table.get("noise", 0.0) + growth * excess)
     for automaton in (model.automata[index] for index in broadly):
         for at, each in enumerate(automaton.modes):
             shared = "disturbance" not in structure.part(automaton)["modes"][each.name]
             for name, bound in zip(automaton.state_names, each.disturbance, strict=True):
                 if structure.is_free("disturbance", name):
-                    structure.set_disturbance(automaton, at, name, _GROWTH * bound, shared)
+                    structure.set_disturbance(automaton, at, name, growth * bound, shared)
         for signal in {o.signal for each in automaton.modes for o in each.outputs} & structure.noises.keys():
-            structure.noises[signal] *= _GROWTH
+            structure.noises[signal] *= growth
             structure.set_noise(signal, structure.noises[signal])
     return structure.saved() != before

@@ -75,10 +75,18 @@ def _cut(low: Array, high: Array, constraints: tuple[Constraint, ...]) -> tuple[
     return None if empty else (np.array(box.low), np.array(box.high))
 
 
+def silences(leaving: list[Transition]) -> tuple[Constraint, ...]:
+    """What no event says. The outside of several comparisons is not convex, so it goes unused."""
+    guards = [t.guard[0].rising() for t in leaving if t.urgent and len(t.guard) == 1]
+    return tuple(Constraint(row, -np.inf, level) for row, level in guards)
+
+
 def _start_box(owner: "Trajectories", sample: int, source: int) -> tuple[Array, Array] | None:
     """Where the last sample's own readings put the state."""
     mode, at = owner.automaton.modes[source], np.array([sample - 1])
     constraints = list(mode.invariant)
+    if sample > 1 and sample - 1 not in owner.taken:
+        constraints += silences(owner.automaton.leaving(source))
     for relation in mode.outputs:
         centre, radius = (part[0] for part in owner.expected(relation, at))
         middle, radius = owner.values[at[0], relation.signal] - centre, radius + owner.slack[at[0], relation.signal]

@@ -5,7 +5,7 @@ import numpy as np
 from ..model.samples import Samples
 from ..model.types import Array, Constraint, Model, Relation, Transition
 from . import rows
-from .crossing import add_crossing
+from .crossing import add_crossing, silences
 from .detector import Design
 from .discrete import MARGIN
 from .paths import Path
@@ -73,11 +73,7 @@ class Trajectories:
             self.program.add([(relation.C[None], self.states[at])], low, high, at)
         staying = at[~np.isin(at, list(self.taken))]
         between = self.automaton.continuous_events
-        for transition in leaving:
-            # The outside of several comparisons is not convex, so their silence goes unused.
-            if transition.urgent and len(transition.guard) == 1:
-                row, level = transition.guard[0].rising()
-                self._constrain((Constraint(row, -np.inf, level),), staying[staying >= between])
+        self._constrain(silences(leaving), staying[staying >= between])
         plain = staying if between else at[~np.isin(at - 1, list(self.taken))]
         self._add_steps(index, plain[plain > 0], None)
 

@@ -56,7 +56,8 @@ class AutomatonBuilder:
             transitions=tuple(filter(None, written)) if written else self._implied(modes),
             initial_mode=0 if len(modes) == 1 else initial,
             continuous_time=self.continuous_time,
-            continuous_events=continuous_events,
+            # Relations between signals that follow the switches hold from the sample that shows them.
+            continuous_events=continuous_events or not (self.states or written),
         )
 
     def _names(self, key: str, chosen: list[str], names: list[str], kind: str) -> list[str]:

@@ -63,7 +63,7 @@ class Polygon:
         points = self.points
         if most > high + pad:
             points = _clip(points, a, b, high + pad)
-        if least < low - pad:
+        if least < low - pad and points:
             points = _clip(points, -a, -b, pad - low)
         return Polygon(points, self.capacity) if points else None
 

@@ -24,6 +24,6 @@ def test_no_alarm_and_the_true_state_is_within_bounds(seed):
 
 def test_the_random_plants_do_switch_and_attacks_on_them_are_caught():
     cases = [random_case(seed, modes=2, votes=1, time="discrete") for seed in range(20)]
-    assert np.median([np.count_nonzero(np.diff(case.modes)) for case in cases]) >= 3
+    assert sum(np.count_nonzero(np.diff(case.modes)) > 5 for case in cases) >= 7
     caught = [Detector(c.model).run(attacked(c, at))["alarm"].any() for at, c in enumerate(cases)]
     assert sum(caught) >= 18

@@ -8,7 +8,8 @@ from ..programs import Columns, LinearProgram
 from .record import Record, combined
 
 # A disturbance adds up from sample to sample and hides drifts, so it costs more than noise does.
-DISTURBANCE_WEIGHT = 3.0
+DISTURBANCE_WEIGHT = 1.5
+_SUMMED = 8  # steps whose residuals are added up to tell disturbance from noise
 _MOST_UNKNOWNS = 24_000
 _WINDOW = 1000
 
@@ -20,6 +21,23 @@ def _chosen(count: int, states: int) -> Columns:
         return np.arange(count)
     starts = np.linspace(0, count - _WINDOW, budget // _WINDOW).astype(np.int64)
     return np.unique(starts[:, None] + np.arange(_WINDOW))
+
+
+def _wander(seen: Record, steps: Columns, A: Array, pushes: Array) -> Array:
+    """The least bound that each measured state's disturbance can have, going by its variance.
+
+    The smallest bounds that explain one log charge the disturbance to the noise, and then fail on
+    the next. Over many steps noise cancels while disturbance adds up, which shows its size.
+    """
+    residuals = seen.states[steps] - seen.states[steps - 1] @ A.T - pushes
+    starts = np.flatnonzero(steps[_SUMMED:] - steps[:-_SUMMED] == _SUMMED) if len(steps) > _SUMMED else steps[:0]
+    sums = residuals[starts[:, None] + np.arange(_SUMMED)].sum(axis=1)
+    sums = sums[np.isfinite(sums).all(axis=1)]
+    if len(sums) < 2 * _SUMMED:
+        return np.zeros(len(A))
+    variance = ((sums**2).mean(axis=0) - np.nanmean(residuals**2, axis=0)) / (_SUMMED - 1)
+    bound: Array = np.sqrt(3 * variance.clip(0))  # as if it were uniform
+    return bound
 
 
 def fit_bounds(
@@ -60,7 +78,8 @@ def fit_bounds(
         steps = at[seen.smooth[at] & np.isin(at - 1, chosen)]
         pushes = np.column_stack([combined(seen.acting[steps], row) for row in step.B]) + step.f
         within([(np.eye(n), states[steps]), (-step.A, states[steps - 1])], pushes, reach, own)
-        low, high = np.where(free_disturbances, 0, mode.disturbance), np.where(free_disturbances, np.inf, mode.disturbance)
+        floor = np.linalg.lstsq(reach, _wander(seen, steps, step.A, pushes))[0].clip(0)
+        low, high = np.where(free_disturbances, floor, mode.disturbance), np.where(free_disturbances, np.inf, mode.disturbance)
         program.add([(np.eye(n), own)], low, high, 0)
         effect = np.zeros(n)
         for output in (output for output in mode.outputs if output.C.any()):
