@@ -16,17 +16,26 @@ import cosim
 
 def score(folder: Path, model: str = "c-town") -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
-        result = cosim.monitor(model, folder / "BATADAL_dataset04.csv", Path(out, "x.csv"), report=False)
+        result = cosim.monitor(
+            model, folder / "BATADAL_dataset04.csv", Path(out, "x.csv"), report=False
+        )
         trace = result.trace()
     times, alarm = result.summary["origin"] + trace["time"], trace["alarm"] == 1
     attacked, lateness = np.zeros(len(times), bool), []
     with (folder / "attacks.csv").open() as file:
         for row in csv.DictReader(file):
-            start, end = (datetime.fromisoformat(row[k]).replace(tzinfo=UTC).timestamp() for k in ("start", "end"))
+            start, end = (
+                datetime.fromisoformat(row[k]).replace(tzinfo=UTC).timestamp()
+                for k in ("start", "end")
+            )
             during = (times >= start) & (times <= end)
             attacked |= during
             lateness.append(alarm[during].argmax() / during.sum() if alarm[during].any() else 1.0)
-    promptness, hits, quiet = 1 - np.mean(lateness), alarm[attacked].mean(), 1 - alarm[~attacked].mean()
+    promptness, hits, quiet = (
+        1 - np.mean(lateness),
+        alarm[attacked].mean(),
+        1 - alarm[~attacked].mean(),
+    )
     return {
         "attacks": len(lateness),
         "detected": sum(late < 1 for late in lateness),

@@ -54,7 +54,10 @@ def quiet(runs: int = 1000) -> None:
                     inside = True
                     for name in scenario.model.document["states"]:
                         truth = view[f"true_{name}"][: len(trace["time"]) - lag]
-                        inside &= np.all((view[f"{name}_lower"][lag:] <= truth) & (truth <= view[f"{name}_upper"][lag:]))
+                        inside &= np.all(
+                            (view[f"{name}_lower"][lag:] <= truth)
+                            & (truth <= view[f"{name}_upper"][lag:])
+                        )
                     escapes += not inside
         print(f"{plant:12} {runs:16} {alarms:14} {escapes:39}")
 
@@ -66,7 +69,11 @@ def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[st
     samples = float(rng.integers(1, 30) * model.sample_time)
     if rng.random() < 0.15:
         kind = str(rng.choice(["suppress", "spoof", "delay"]))
-        return attack | {"signal": str(rng.choice([s.name for s in model.switches])), "kind": kind, "size": samples}
+        return attack | {
+            "signal": str(rng.choice([s.name for s in model.switches])),
+            "kind": kind,
+            "size": samples,
+        }
     sensors = [real for real in model.reals if not real.is_input]
     sensor = sensors[rng.integers(len(sensors))]
     size = float(sensor.noise * 10 ** rng.uniform(-0.7, 0.7) * rng.choice([-1, 1]))
@@ -82,7 +89,12 @@ def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[st
     }
     kind = str(rng.choice([*sizes, "ramp", "ramp", "offset"]))
     period = float(rng.uniform(20, 400) * model.sample_time)
-    return attack | {"signal": sensor.name, "kind": kind, "size": float(sizes[kind]), "period": period}
+    return attack | {
+        "signal": sensor.name,
+        "kind": kind,
+        "size": float(sizes[kind]),
+        "period": period,
+    }
 
 
 def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
@@ -92,7 +104,9 @@ def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
         scenario = scenario.changed(components={"detector": {"detector": {"sets": sets}}})
     with rig(scenario) as run:
         for seed in range(count):
-            trace, _, samples = run(seed=seed, noise=NOISES[1 + seed % 3], attacks=[random_attack(rng, scenario)])
+            trace, _, samples = run(
+                seed=seed, noise=NOISES[1 + seed % 3], attacks=[random_attack(rng, scenario)]
+            )
             online = first(trace, "detector.alarm")
             exact = earliest_alarm(scenario.model, samples, online)
             if online is not None or exact is not None:
@@ -106,25 +120,45 @@ def oracle(count: int = 200) -> None:
     for plant, sets in (*((plant, None) for plant in PLANTS), ("train-gate", "polygon")):
         late = np.array(lateness(plant, count, sets))
         print(
-            f"{plant:11} {sets or '':8} {count:7} {len(late):15} {(late < 0).sum():8} {(late == 0).sum():12} "
+            f"{plant:11} {sets or '':8} {count:7} {len(late):15} {(late < 0).sum():8} "
+            f"{(late == 0).sum():12} "
             f"{(late <= 2).mean():9.1%} {np.isinf(late).sum():7}",
             flush=True,
         )
 
 
 def attackers() -> None:
-    print("plant        attack    sign  largest error  error at our alarm  residual   paper    ours  unsafe")
+    print(
+        "plant        attack    sign  largest error  error at our alarm  residual   paper    "
+        "ours  unsafe"
+    )
     for plant, kind, sign in product(PLANTS, ("kalman", "optimal"), (1, -1)):
         scenario = cosim.load_scenario(f"{plant}-ramp")
         signal = scenario.file.attacks[0].signal
-        attack = {"signal": signal, "kind": kind, "size": sign * (0.5 if kind == "kalman" else 1), "start": scenario.file.stop_time / 20}
+        attack = {
+            "signal": signal,
+            "kind": kind,
+            "size": sign * (0.5 if kind == "kalman" else 1),
+            "start": scenario.file.stop_time / 20,
+        }
         scenario = scenario.changed(attacks=[attack], components={"detector": {}, "paper": PAPER})
         trace = cosim.simulate(scenario, backend="native")
         error = np.abs(trace[f"attack.{signal}_out"] - trace[f"plant.{signal}"])
-        unseen = error[: trace["detector.alarm"].argmax() + 1].max() if trace["detector.alarm"].any() else np.nan
-        columns = ("detector.residual_alarm", "paper.alarm", "detector.alarm", "plant.safety_violation")
+        unseen = (
+            error[: trace["detector.alarm"].argmax() + 1].max()
+            if trace["detector.alarm"].any()
+            else np.nan
+        )
+        columns = (
+            "detector.residual_alarm",
+            "paper.alarm",
+            "detector.alarm",
+            "plant.safety_violation",
+        )
         times = "".join(f"{first(trace, column) or '-':>8}" for column in columns)
-        print(f"{plant:12} {kind:9} {sign:+4} {error.max():14.3g} {unseen:19.3g}  {times}", flush=True)
+        print(
+            f"{plant:12} {kind:9} {sign:+4} {error.max():14.3g} {unseen:19.3g}  {times}", flush=True
+        )
 
 
 def violations(source: str | None, seeds: int) -> int:
@@ -139,7 +173,13 @@ def violations(source: str | None, seeds: int) -> int:
 
 def response(seeds: int = 100) -> None:
     print(f"wired to fail_safe       safety violations in {seeds} runs")
-    for source in (None, "detector.residual_alarm", "paper.residual_alarm", "paper.alarm", "detector.alarm"):
+    for source in (
+        None,
+        "detector.residual_alarm",
+        "paper.residual_alarm",
+        "paper.alarm",
+        "detector.alarm",
+    ):
         print(f"{source or 'nothing':24} {violations(source, seeds)}")
 
 

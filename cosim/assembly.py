@@ -45,13 +45,21 @@ def assemble(
     backend: str | None = None,
     platforms: Sequence[str] | None = (LOCAL,),
     profiles: Profiles | None = None,
+    preset: bool = False,
 ) -> System:
-    """Every FMU ends up unpacked in ``workspace``, and every mismatch is reported at once."""
+    """Every FMU ends up unpacked in ``workspace``, and every mismatch is reported at once.
+
+    ``preset`` also makes our blocks' parameters their start values, for hosts that ignore an
+    SSP's parameters and would else run with no attack.
+    """
     file, members, problems = scenario.file, {}, []
     for name, component in scenario.components.items():
         if component.block:
             fmu = workspace / f"{name}.fmu"
             spec = block_spec(component.block, scenario.models[name], file.attacks, profiles)
+            if preset:
+                values = _parameters(scenario, name, component.block, scenario.models[name])
+                spec = spec.preset({k: v for k, v in values.items() if not isinstance(v, str)})
             needs = export_block(spec, fmu, backend, platforms).needs
         else:
             needs = ()
@@ -86,18 +94,22 @@ def assemble(
 
 
 def set_parameters(system: System, scenario: Scenario, scope: Scope) -> None:
-    """The seed, the noise and the attacks are parameters too; a component's own come last."""
-    file = scenario.file
     for name, member in system.members.items():
-        values: dict[str, Value] = {}
-        if member.role == "plant":
-            values = {"seed": file.seed, "noise": NOISES.index(file.noise)}
-        elif member.role == "attack":
-            values = {"seed": file.seed}
-            for index, attack in enumerate(file.attacks):
-                values |= attack_parameters(attack, index + 1, member.model)
-        member.parameters = values | scenario.components[name].parameters
+        model = member.model if member.role == "attack" else None
+        member.parameters = _parameters(scenario, name, member.role, model)
         check_parameters(member, scope)
+
+
+def _parameters(scenario: Scenario, name: str, role: str, model: Model | None) -> dict[str, Value]:
+    """The seed, the noise and the attacks are parameters too; a component's own come last."""
+    file, values = scenario.file, dict[str, Value]()
+    if role == "plant":
+        values = {"seed": file.seed, "noise": NOISES.index(file.noise)}
+    elif role == "attack" and model is not None:
+        values = {"seed": file.seed}
+        for index, attack in enumerate(file.attacks):
+            values |= attack_parameters(attack, index + 1, model)
+    return values | scenario.components[name].parameters
 
 
 def attack_parameters(attack: Attack, number: int, model: Model) -> dict[str, Value]:
@@ -130,14 +142,18 @@ def _wire(system: System, scope: Scope) -> None:
                 system.connections[target] = offers[0]
             else:
                 found = f"could come from {' or '.join(offers)}" if offers else "has no source"
-                scope.report("connections", f'{target} {found}; add "{target}" = "component.output"')
+                scope.report(
+                    "connections", f'{target} {found}; add "{target}" = "component.output"'
+                )
 
 
 def _wanted(member: Member) -> dict[str, str]:
     """The inputs that must not stay open, each with the signal that it takes."""
     inputs = [variable.name for variable in member.having("input")]
     if member.role == "plant":
-        return {name: name.removesuffix("_feedback") for name in inputs if name.endswith("_feedback")}
+        return {
+            name: name.removesuffix("_feedback") for name in inputs if name.endswith("_feedback")
+        }
     return {name: name for name in inputs if name != "acknowledge"} if member.role else {}
 
 

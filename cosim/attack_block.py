@@ -37,7 +37,9 @@ def attack_block(
     ports.add(
         "outputs",
         *(
-            replace(p, name=f"{p.name}_out", causality="output", description=f"{p.name}, as sent on")
+            replace(
+                p, name=f"{p.name}_out", causality="output", description=f"{p.name}, as sent on"
+            )
             for p in signals
         ),
     )

@@ -37,7 +37,8 @@ def fit(
         f"Fitted to {result.fitted_samples} samples with a margin of {margin:g}, and checked on "
         f"{result.held_out_samples} more:\n{result.held_out_conflicts} of those were in conflict"
         + (", and the bounds were then widened" if result.held_out_conflicts else "")
-        + ".\nFitted bounds are empirical, not proved: a plant that strays further raises the alarm."
+        + ".\nFitted bounds are empirical, not proved: a plant that strays further "
+        "raises the alarm."
     )
     write_text(out, format_document(result.model.document, comment))
     return result

@@ -31,12 +31,21 @@ def monitor(
     ``X.report.html`` beside it. ``exact`` adds the earliest time at which any detector could alarm.
     """
     model, verdicts = load_model(model), Path(out)
-    beside = [verdicts.parent / f"{verdicts.stem}.{suffix}" for suffix in ("summary.json", "report.html")]
+    beside = [
+        verdicts.parent / f"{verdicts.stem}.{suffix}" for suffix in ("summary.json", "report.html")
+    ]
     for output in (verdicts, *beside):
         refuse_overwrite(output, log, model.path)
     source, digest = Log(log, model, options), Digest(model, report)
     whole = source.whole(MOST_SAMPLES, "--exact") if exact else None
-    judge = Judge(model, "auto" if backend is None else "native" if chosen_backend(backend) == "native" else "python")
+    judge = Judge(
+        model,
+        "auto"
+        if backend is None
+        else "native"
+        if chosen_backend(backend) == "native"
+        else "python",
+    )
     with replacing(verdicts) as partial, table_writer(partial) as append:
         for samples in source.chunks():
             columns = judge.run(samples)
@@ -46,7 +55,14 @@ def monitor(
     extra: dict[str, Any] = {"origin": digest.origin, "rows": source.grid.rows}
     if whole is not None:
         extra["exact_alarm_time"] = earliest_alarm(model, whole, digest.firsts.get("alarm"))
-    summary = summarise("monitor", Path(log).name, f"Judged against {model.name}", verdicts, {"detector": digest}, **extra)
+    summary = summarise(
+        "monitor",
+        Path(log).name,
+        f"Judged against {model.name}",
+        verdicts,
+        {"detector": digest},
+        **extra,
+    )
     summary["warnings"] += source.warnings(digest.count)
     if report:
         from .report.run import write_report

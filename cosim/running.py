@@ -32,6 +32,7 @@ def opened(
     seed: int | None = None,
     backend: str | None = None,
     platforms: Sequence[str] | None = (LOCAL,),
+    preset: bool = False,
 ) -> Iterator[System]:
     """A scenario or an SSP as a system, in a folder that lasts as long as the block."""
     with tempfile.TemporaryDirectory(prefix="fmu-detector-", ignore_cleanup_errors=True) as folder:
@@ -39,7 +40,7 @@ def opened(
             scenario, backend = load_scenario(source), chosen_backend(backend)
             if seed is not None:
                 scenario = scenario.changed(seed=seed)
-            yield assemble(scenario, Path(folder), backend, platforms, synthesise(scenario))
+            yield assemble(scenario, Path(folder), backend, platforms, synthesise(scenario), preset)
             return
         if backend is not None:
             raise InputError(source, "holds its FMUs already; leave out --backend")
@@ -52,7 +53,9 @@ def opened(
         yield system
 
 
-def simulate(scenario: Scenario | PathLike, *, seed: int | None = None, backend: str | None = None) -> Columns:
+def simulate(
+    scenario: Scenario | PathLike, *, seed: int | None = None, backend: str | None = None
+) -> Columns:
     """Run a scenario or an SSP, and return its trace: ``time`` and each ``component.port``."""
     with opened(scenario, seed, backend) as system, Simulation(system) as simulation:
         return gathered(simulation.chunks())
@@ -133,8 +136,10 @@ def export_ssp(
     """Write a scenario, with all its FMUs and parameters, as one SSP 1.0 file."""
     scenario = load_scenario(scenario)
     others = [scenario.folder / c.fmu for c in scenario.components.values() if c.fmu]
-    refuse_overwrite(out, scenario.source, *others, *(model.path for model in scenario.models.values()))
-    with opened(scenario, None, backend, platforms) as system:
+    refuse_overwrite(
+        out, scenario.source, *others, *(model.path for model in scenario.models.values())
+    )
+    with opened(scenario, None, backend, platforms, preset=True) as system:
         write_ssp(system, out)
         needs = (need for member in system.members.values() for need in member.needs)
         return Export(Path(out), tuple(dict.fromkeys(needs)))

@@ -45,7 +45,7 @@ def flattened(table: Any) -> Any:
     """TOML reads an unquoted ``a.b = c`` as nested tables; here it is one name."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, dict):
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
@@ -145,7 +145,9 @@ def make_scenario(content: Mapping[str, Any]) -> Scenario:
     return _build({"format": FORMAT, **plain}, "scenario", Path(), "scenario", model)
 
 
-def _build(document: Document, source: str, folder: Path, name: str, model: Model | None) -> Scenario:
+def _build(
+    document: Document, source: str, folder: Path, name: str, model: Model | None
+) -> Scenario:
     check_format(document, source, FORMAT)
     file, problems = validate(ScenarioFile, document)
     if file is None:
@@ -158,10 +160,14 @@ def _build(document: Document, source: str, folder: Path, name: str, model: Mode
     for key, component in components.items():
         own = _model(component.model, folder) if component.model else model
         if own is not None and component.block:
-            models[key] = with_settings(own, detector=component.detector) if component.detector else own
+            models[key] = (
+                with_settings(own, detector=component.detector) if component.detector else own
+            )
         elif component.block:
             scope.report("model", f"is missing, and the {component.block} block needs one; add it")
-    scenario = Scenario(file.name or name, document, source, folder, file, model, components, models)
+    scenario = Scenario(
+        file.name or name, document, source, folder, file, model, components, models
+    )
     if not problems:
         _check_times(scenario, scope)
     if model is not None:
@@ -179,11 +185,15 @@ def _model(name: str, folder: Path) -> Model:
 
 
 def _components(file: ScenarioFile, scope: Scope) -> dict[str, Component]:
-    """Given a model, the three usual components exist unless the file puts others in their place."""
+    """Given a model, the three usual components exist unless the file has others instead."""
     components = {}
     for name, component in file.components.items():
         place = f"components.{name}"
-        if component.block is None and component.fmu is None and name in ("plant", "attack", "detector"):
+        if (
+            component.block is None
+            and component.fmu is None
+            and name in ("plant", "attack", "detector")
+        ):
             component = component.model_copy(update={"block": name})
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             scope.report(place, "is no name that hosts accept; use letters, digits and _")
@@ -197,7 +207,11 @@ def _components(file: ScenarioFile, scope: Scope) -> dict[str, Component]:
     blocks = {component.block for component in components.values()}
     has_own_plant = any(c.fmu and k not in ("attack", "detector") for k, c in components.items())
     for role in ("plant", "attack", "detector"):
-        if role not in components and role not in blocks and not (role == "plant" and has_own_plant):
+        if (
+            role not in components
+            and role not in blocks
+            and not (role == "plant" and has_own_plant)
+        ):
             components[role] = Component(block=role)
     return components
 
@@ -224,15 +238,24 @@ def check_attack(attack: Attack, model: Model, scope: Scope, place: str) -> None
     kind = attack.kind
     names = [signal.name for signal in model.signals]
     index = scope.find(f"{place}.signal", attack.signal, names, "a signal of the model")
-    if index is not None and kind != "delay" and (index >= len(model.reals)) != (kind in SWITCH_KINDS):
+    if (
+        index is not None
+        and kind != "delay"
+        and (index >= len(model.reals)) != (kind in SWITCH_KINDS)
+    ):
         mend = "use suppress, spoof or delay" if index >= len(model.reals) else "it needs a switch"
         scope.report(f"{place}.kind", f"'{kind}' does not apply to {attack.signal}; {mend}")
     elif index is not None and kind in SYNTHESISED and model.reals[index].is_input:
         scope.report(f"{place}.signal", f"'{kind}' attacks a sensor; {attack.signal} is an input")
     if attack.size is None and kind not in DEFAULT_SIZES:
         scope.report(f"{place}.size", f"is missing; '{kind}' needs one")
-    elif kind in ("replay", "delay") and not 0.5 < attack.amount / model.sample_time <= LONGEST_HISTORY:
-        scope.report(f"{place}.size", f"must be a time of 1 to {LONGEST_HISTORY} samples, in seconds")
+    elif (
+        kind in ("replay", "delay")
+        and not 0.5 < attack.amount / model.sample_time <= LONGEST_HISTORY
+    ):
+        scope.report(
+            f"{place}.size", f"must be a time of 1 to {LONGEST_HISTORY} samples, in seconds"
+        )
     elif kind == "dropout" and not 0 <= attack.amount <= 1:
         scope.report(f"{place}.size", "is the share of samples dropped; give 0 to 1")
     if kind == "sine" and attack.period is None:

@@ -23,5 +23,7 @@ def init(name: PathLike) -> tuple[Path, Path]:
     values = {"NAME": stem, "MODEL": paths[0].name}
     for path, template in zip(paths, ("model.toml", "scenario.toml"), strict=True):
         text = (TEMPLATES / template).read_text(encoding="utf-8")
-        write_text(path, re.sub(r'"(NAME|MODEL)"', lambda found: format_value(values[found[1]]), text))
+        write_text(
+            path, re.sub(r'"(NAME|MODEL)"', lambda found: format_value(values[found[1]]), text)
+        )
     return paths

@@ -15,7 +15,6 @@ from fmu_detector.errors import InputError, Problem
 from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.types import Array, Model
-
 from plant_models.plant_block import switching_levels
 
 from .assembly import assemble
@@ -35,14 +34,22 @@ def synthesise(scenario: Scenario) -> dict[int, Sequence[float]]:
     for index, attack in enumerate(scenario.file.attacks):
         if attack.kind not in SYNTHESISED:
             continue
-        model = next(scenario.models[k] for k, c in scenario.components.items() if c.block == "attack")
+        model = next(
+            scenario.models[k] for k, c in scenario.components.items() if c.block == "attack"
+        )
         count = round((scenario.file.stop_time - scenario.file.start_time) / model.sample_time) + 1
         if count > MOST_SAMPLES or abs(scenario.step / model.sample_time - 1) > 1e-9:
-            message = f"'{attack.kind}' needs the step to be the sample time, and at most {MOST_SAMPLES} samples"
+            message = (
+                f"'{attack.kind}' needs the step to be the sample time, and at most "
+                f"{MOST_SAMPLES} samples"
+            )
             raise InputError(scenario.source, [Problem(f"attacks[{index + 1}]", message)])
         times = (np.arange(count) + 1e-3) * model.sample_time
         active = (times >= attack.start) & (times < (attack.end or np.inf))
-        signal, sign = [real.name for real in model.reals].index(attack.signal), -1.0 if attack.amount < 0 else 1.0
+        signal, sign = (
+            [real.name for real in model.reals].index(attack.signal),
+            -1.0 if attack.amount < 0 else 1.0,
+        )
         log.info("Synthesising the %s attack on %s", attack.kind, attack.signal)
         if attack.kind == "kalman":
             offsets = kalman_offsets(model, signal, sign, int(active.argmax()), count)
@@ -63,8 +70,12 @@ class _Stage(NamedTuple):
 class _Search:
     """The controller answers an attack, which changes the run that the attack was planned for."""
 
-    def __init__(self, scenario: Scenario, attack: Attack, model: Model, sign: float, active: np.ndarray) -> None:
-        self.scenario = scenario.changed(attacks=[{**attack.model_dump(exclude_none=True), "size": 1.0}])
+    def __init__(
+        self, scenario: Scenario, attack: Attack, model: Model, sign: float, active: np.ndarray
+    ) -> None:
+        self.scenario = scenario.changed(
+            attacks=[{**attack.model_dump(exclude_none=True), "size": 1.0}]
+        )
         self.model, self.name, self.sign = model, attack.signal, sign
         self.signal = [real.name for real in model.reals].index(attack.signal)
         self.limits = np.where(active, np.inf, 0.0)
@@ -76,10 +87,13 @@ class _Search:
         if not found + quiet:
             raise InputError(
                 self.scenario.source,
-                f"no attack on {self.name} was found that stays consistent through the controller's "
+                f"no attack on {self.name} was found that stays consistent through the "
+                "controller's "
                 "answers; check that the run raises no alarm without it, or shorten the attack",
             )
-        return max((stage.plan for stage in found + quiet), key=lambda plan: (self.sign * plan).max())
+        return max(
+            (stage.plan for stage in found + quiet), key=lambda plan: (self.sign * plan).max()
+        )
 
     def _rehearse(self, plan: Array) -> _Stage:
         with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder:
@@ -88,8 +102,12 @@ class _Search:
             with Simulation(system) as simulation:
                 trace = gathered(simulation.chunks())
         block = system.with_role("attack")[0]
-        columns = [trace[source_column(system, block, signal.name) or ""] for signal in self.model.signals]
-        return _Stage(plan, Samples(np.arange(len(plan)), trace["time"], np.array(columns, dtype=float)), 0)
+        columns = [
+            trace[source_column(system, block, signal.name) or ""] for signal in self.model.signals
+        ]
+        return _Stage(
+            plan, Samples(np.arange(len(plan)), trace["time"], np.array(columns, dtype=float)), 0
+        )
 
     def _plan(self, stage: _Stage, low: Array, high: Array) -> _Stage | None:
         low[: stage.kept] = high[: stage.kept] = stage.plan[: stage.kept]
@@ -109,9 +127,12 @@ class _Search:
         for level in switching_levels(self.model, self.signal):
             above, room = clean + base.plan > level, level - clean
             margin = np.minimum(np.abs(base.plan - room), 1e-6 * (1 + abs(level)))
-            low, high = np.where(above, np.maximum(low, room + margin), low), np.where(above, high, np.minimum(high, room - margin))
+            low, high = (
+                np.where(above, np.maximum(low, room + margin), low),
+                np.where(above, high, np.minimum(high, room - margin)),
+            )
         stage = self._plan(base._replace(kept=0), low, high)
-        # Around events between samples the program is a relaxation, so it can ask a little too much.
+        # Around events between samples the program is a relaxation, so it can ask too much.
         for _ in range(_ROUNDS):
             if stage is None or self._is_consistent(stage):
                 return stage
@@ -123,14 +144,18 @@ class _Search:
         end, go back a stage and be more modest until the next event.
         """
         model, limits, stages = self.model, self.limits.copy(), [untouched]
-        answers = [at for at, each in enumerate(model.signals) if each.is_input or at >= len(model.reals)]
+        answers = [
+            at for at, each in enumerate(model.signals) if each.is_input or at >= len(model.reals)
+        ]
         for _ in range(_ROUNDS):
             last = stages[-1]
             stage = self._plan(last, -limits, limits.copy())
             if stage and self._is_consistent(stage):
                 return stage
             if stage:
-                changed = np.flatnonzero((stage.clean.signals[answers] != last.clean.signals[answers]).any(axis=0))
+                changed = np.flatnonzero(
+                    (stage.clean.signals[answers] != last.clean.signals[answers]).any(axis=0)
+                )
                 if not len(changed):
                     break
                 stages.append(stage._replace(kept=max(last.kept + 1, int(changed[0]))))
@@ -138,7 +163,11 @@ class _Search:
             stages.pop()
             if not stages:
                 break
-            events = np.flatnonzero(np.diff(last.clean.signals[len(model.reals) :, last.kept :]).any(axis=0))
+            events = np.flatnonzero(
+                np.diff(last.clean.signals[len(model.reals) :, last.kept :]).any(axis=0)
+            )
             stretch = slice(stages[-1].kept, last.kept + events[0] + 1 if len(events) else None)
-            limits[stretch] = np.minimum(limits[stretch], _RETREAT * np.abs(last.plan[stretch.start : last.kept]).max())
+            limits[stretch] = np.minimum(
+                limits[stretch], _RETREAT * np.abs(last.plan[stretch.start : last.kept]).max()
+            )
         return None

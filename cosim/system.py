@@ -1,4 +1,4 @@
-"""A system ready to run: FMU files, their parameters and their wiring, checked against each other."""
+"""A system ready to run: FMU files, parameters and wiring, checked against each other."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -54,7 +54,9 @@ class Member:
     def model(self) -> Model:
         """The model that one of our blocks was exported from."""
         if self.known_model is None:
-            self.known_model = build_model(read_document(self.folder / MODEL_RESOURCE), str(self.fmu))
+            self.known_model = build_model(
+                read_document(self.folder / MODEL_RESOURCE), str(self.fmu)
+            )
         return self.known_model
 
 
@@ -87,10 +89,16 @@ def open_member(name: str, fmu: Path, workspace: Path) -> Member:
     try:
         description = read_model_description(str(folder), validate=False)
     except Exception as error:  # FMPy raises bare exceptions
-        raise InputError(fmu, f"has no readable modelDescription.xml ({error}); export it again") from None
+        raise InputError(
+            fmu, f"has no readable modelDescription.xml ({error}); export it again"
+        ) from None
     if description.fmiVersion[0] not in "23" or description.coSimulation is None:
         raise InputError(fmu, "is not an FMI 2 or 3 co-simulation FMU; export it as one")
-    if not description.coSimulation.modelIdentifier.replace(".", "_").replace("-", "_").isidentifier():
+    if (
+        not description.coSimulation.modelIdentifier.replace(".", "_")
+        .replace("-", "_")
+        .isidentifier()
+    ):
         raise InputError(fmu, "has a modelIdentifier that is no plain name; do not trust it")
     marker = folder / ROLE_RESOURCE
     role = marker.read_text(errors="replace") if marker.is_file() else ""
@@ -98,7 +106,9 @@ def open_member(name: str, fmu: Path, workspace: Path) -> Member:
 
 
 def _variable(source: Any) -> Variable:
-    kind = {"Float32": "Real", "Float64": "Real", "Enumeration": "Integer"}.get(source.type, source.type)
+    kind = {"Float32": "Real", "Float64": "Real", "Enumeration": "Integer"}.get(
+        source.type, source.type
+    )
     if "Int" in kind:
         kind = "Integer"
     if source.dimensions:
@@ -106,10 +116,14 @@ def _variable(source: Any) -> Variable:
     unit = source.unit or getattr(source.declaredType, "unit", None) or ""
     settable = source.variability != "constant" and source.start is not None
     causality = "parameter" if source.causality == "structuralParameter" else source.causality
-    return Variable(source.name, source.valueReference, causality, kind, source.type, unit, settable)
+    return Variable(
+        source.name, source.valueReference, causality, kind, source.type, unit, settable
+    )
 
 
-def find_port(system: System, scope: Scope, place: str, path: str, causality: str) -> Variable | None:
+def find_port(
+    system: System, scope: Scope, place: str, path: str, causality: str
+) -> Variable | None:
     owner, _, name = path.partition(".")
     if scope.find(place, owner, list(system.members), "a component") is None:
         return None
@@ -127,9 +141,13 @@ def check_connections(system: System, scope: Scope) -> None:
         if taker is None or giver is None:
             continue
         if taker.kind != giver.kind:
-            scope.report(place, f"is {taker.kind}, but {source} is {giver.kind}; connect like to like")
+            scope.report(
+                place, f"is {taker.kind}, but {source} is {giver.kind}; connect like to like"
+            )
         elif taker.kind not in ("Real", "Integer", "Boolean"):
-            scope.report(place, f"is of type {taker.kind}; connect Real, Integer or Boolean scalars")
+            scope.report(
+                place, f"is of type {taker.kind}; connect Real, Integer or Boolean scalars"
+            )
         elif taker.unit and giver.unit and not same_unit(taker.unit, giver.unit):
             scope.report(
                 place, f"is in {taker.unit}, but {source} is in {giver.unit}; make the units agree"
@@ -147,7 +165,9 @@ def check_parameters(
     for name, value in (values or member.parameters).items():
         place = f"{table or f'components.{member.name}.parameters'}.{name}"
         if name not in settable:
-            scope.report(place, f"is not a parameter of {member.fmu.name}; {suggest(name, settable)}")
+            scope.report(
+                place, f"is not a parameter of {member.fmu.name}; {suggest(name, settable)}"
+            )
         elif type(value) not in accepted.get(settable[name].kind, ()):
             scope.report(place, f"must be {settable[name].kind}, but is {value!r}")
         elif settable[name].type in ("Integer", "Int32") and not -(2**31) <= int(value) < 2**31:

@@ -45,7 +45,9 @@ class Detector:
             problems = [Problem(name, f"is missing; {suggest(name, samples)}") for name in missing]
             raise InputError("samples", problems)
         try:
-            signals = np.array([samples[name] for name in names], dtype=float).reshape(len(names), -1)
+            signals = np.array([samples[name] for name in names], dtype=float).reshape(
+                len(names), -1
+            )
         except (TypeError, ValueError):
             raise InputError("samples", "must be arrays of numbers, all of one length") from None
         switches = signals[len(self._model.reals) :]

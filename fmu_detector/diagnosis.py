@@ -54,19 +54,26 @@ def diagnose(
     switches = {switch for switch, _ in each.automaton.watched()}
     switches |= {switch for mode in each.automaton.modes for switch in mode.levels}
     cleared: dict[int, tuple[Columns, int]] = {}
-    for signal in [*each.tables.signals, *(len(model.reals) + switch for switch in sorted(switches))]:
+    for signal in [
+        *each.tables.signals,
+        *(len(model.reals) + switch for switch in sorted(switches)),
+    ]:
         outputs = Judge(model, engine).run(samples.without(signal))
         remaining = first + np.flatnonzero(conflicting(outputs)[first:])
         if not len(remaining) or remaining[0] > last:
             cleared[signal] = outputs, int(remaining[0]) if len(remaining) else len(samples.numbers)
-    lasting = {signal: found for signal, found in cleared.items() if found[1] == len(samples.numbers)}
+    lasting = {
+        signal: found for signal, found in cleared.items() if found[1] == len(samples.numbers)
+    }
     return [
         _suspect(model, each, samples.part(0, until), signal, first, outputs)
         for signal, (outputs, until) in (lasting or cleared).items()
     ]
 
 
-def _suspect(model: Model, each: Design, samples: Samples, signal: int, at: int, outputs: Columns) -> Suspect:
+def _suspect(
+    model: Model, each: Design, samples: Samples, signal: int, at: int, outputs: Columns
+) -> Suspect:
     if signal >= len(model.reals):
         return Suspect(model.signals[signal].name, "switch", None)
     real, reading = model.reals[signal], float(samples.signals[signal, at])
@@ -83,14 +90,19 @@ def _honest_range(
 ) -> tuple[float, float]:
     """What the sensor would have read: by the filter's bounds, and then with hindsight."""
     automaton = each.automaton
-    lows, highs = ([float(outputs[f"{name}_{side}"][at]) for name in automaton.state_names] for side in ("lower", "upper"))
+    lows, highs = (
+        [float(outputs[f"{name}_{side}"][at]) for name in automaton.state_names]
+        for side in ("lower", "upper")
+    )
     known = int(outputs[model.mode_port(design(model).index(each))][at])
     ranges = []
     for index in [known - 1] if known else range(len(automaton.modes)):
         relation = _relation(each, index, signal)
         if relation is None:
             return -math.inf, math.inf
-        ranges.append(_reading(model, samples, at, relation, box_extent(rows.terms(relation.C), lows, highs)))
+        ranges.append(
+            _reading(model, samples, at, relation, box_extent(rows.terms(relation.C), lows, highs))
+        )
     low, high = min(r[0] for r in ranges), max(r[1] for r in ranges)
     if automaton.states and (narrow := _with_hindsight(model, each, samples, signal, at)):
         low, high = max(low, min(r[0] for r in narrow)), min(high, max(r[1] for r in narrow))
@@ -98,7 +110,9 @@ def _honest_range(
 
 
 def _relation(each: Design, mode: int, signal: int) -> Relation | None:
-    return next((output for output in each.automaton.modes[mode].outputs if output.signal == signal), None)
+    return next(
+        (output for output in each.automaton.modes[mode].outputs if output.signal == signal), None
+    )
 
 
 def _reading(
@@ -115,7 +129,9 @@ def _reading(
     return extent[0] + centre - float(radius), extent[1] + centre + float(radius)
 
 
-def _with_hindsight(model: Model, each: Design, samples: Samples, signal: int, at: int) -> list[tuple[float, float]]:
+def _with_hindsight(
+    model: Model, each: Design, samples: Samples, signal: int, at: int
+) -> list[tuple[float, float]]:
     """The reading's range along each path that explains the samples around it."""
     reach = _NEAR_CONTINUOUS if each.automaton.continuous_events else _NEAR
     begin = max(at - reach, trusted_from(model) if samples.numbers[0] == 0 else 0)
@@ -124,7 +140,11 @@ def _with_hindsight(model: Model, each: Design, samples: Samples, signal: int, a
         return []
     place, near = int(samples.numbers[at] - near.numbers[0]), near.gapless(model.sample_time)
     try:
-        paths = [p for p in mode_paths(model, each, near, 0, any_mode=True) if p.length == len(near.numbers)]
+        paths = [
+            p
+            for p in mode_paths(model, each, near, 0, any_mode=True)
+            if p.length == len(near.numbers)
+        ]
     except InputError:
         return []
     ranges = []

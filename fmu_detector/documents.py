@@ -176,7 +176,11 @@ def _table(table: Mapping[str, Any], path: str) -> list[str]:
             later += body if body and body[0] == "" else ["", f"[{inner}]", *body]
         elif isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
             for item in value:
-                later += ["", f"[[{inner}]]", *(f"{_key(k)} = {format_value(v)}" for k, v in item.items())]
+                later += [
+                    "",
+                    f"[[{inner}]]",
+                    *(f"{_key(k)} = {format_value(v)}" for k, v in item.items()),
+                ]
         elif isinstance(value, list) and value and isinstance(value[0], list):
             rows = format_value(value)
             if len(rows) > _WIDTH - len(name):

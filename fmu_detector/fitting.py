@@ -39,7 +39,9 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
         raise InputError("--margin", f"must be between 1 and 100, but is {margin:g}")
     count = len(samples.numbers)
     if count < FEWEST_SAMPLES:
-        raise InputError(source, f"holds {count} samples, but a fit needs {FEWEST_SAMPLES}; record more")
+        raise InputError(
+            source, f"holds {count} samples, but a fit needs {FEWEST_SAMPLES}; record more"
+        )
     split = round(count * (1 - HELD_OUT))
     notes = [
         note
@@ -52,7 +54,9 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
     if len(remaining):
         row = {name: column[remaining[0]] for name, column in outputs.items()}
         sentence = explain(model, f"{samples.times[remaining[0]]:g} s", row)
-        notes.append(f"Wider bounds do not mend this, so check the structure and the log: {sentence}.")
+        notes.append(
+            f"Wider bounds do not mend this, so check the structure and the log: {sentence}."
+        )
     return Fit(model, split, count - split, held_out, len(remaining), tuple(notes))
 
 
@@ -62,7 +66,9 @@ def _conflicts(structure: Structure, samples: Samples) -> tuple[Model, np.ndarra
     return model, np.flatnonzero(outputs["evidence_cause"]), outputs
 
 
-def _widen_until_quiet(structure: Structure, samples: Samples, margin: float) -> tuple[Model, np.ndarray, Columns]:
+def _widen_until_quiet(
+    structure: Structure, samples: Samples, margin: float
+) -> tuple[Model, np.ndarray, Columns]:
     """Widening that leaves conflicts all the same is undone: the fault then lies elsewhere."""
     kept = structure.saved()
     first = found = _conflicts(structure, samples)
@@ -79,12 +85,16 @@ def _widen_until_quiet(structure: Structure, samples: Samples, margin: float) ->
     return found
 
 
-def _widen(structure: Structure, model: Model, hits: np.ndarray, outputs: Columns, growth: float) -> bool:
+def _widen(
+    structure: Structure, model: Model, hits: np.ndarray, outputs: Columns, growth: float
+) -> bool:
     """Widen the fitted bounds that the conflicts point at; say whether there were any."""
     excesses: dict[tuple[int, int, int], float] = {}
     broadly = set()
     for at in hits.tolist():
-        why, index, mode, signal = (int(outputs[f"evidence_{k}"][at]) for k in ("cause", "automaton", "mode", "subject"))
+        why, index, mode, signal = (
+            int(outputs[f"evidence_{k}"][at]) for k in ("cause", "automaton", "mode", "subject")
+        )
         if why == cause.SENSOR and not outputs["conflict_state"][at]:
             low, high, value = (outputs[f"evidence_{key}"][at] for key in ("low", "high", "value"))
             key = index, mode, signal
@@ -102,7 +112,9 @@ def _widen(structure: Structure, model: Model, hits: np.ndarray, outputs: Column
             for name, bound in zip(automaton.state_names, each.disturbance, strict=True):
                 if structure.is_free("disturbance", name):
                     structure.set_disturbance(automaton, at, name, growth * bound, shared)
-        for signal in {o.signal for each in automaton.modes for o in each.outputs} & structure.noises.keys():
+        for signal in {
+            o.signal for each in automaton.modes for o in each.outputs
+        } & structure.noises.keys():
             structure.noises[signal] *= growth
             structure.set_noise(signal, structure.noises[signal])
     return structure.saved() != before

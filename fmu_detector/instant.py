@@ -23,7 +23,9 @@ def box_outline(low: ArrayLike, high: ArrayLike) -> Outline:
 
 def zonotope_outline(centre: Array, generators: Array) -> Outline:
     """Exact: the edges are the generators in order of angle, and then their opposites."""
-    upward = generators * np.where((generators[1] < 0) | ((generators[1] == 0) & (generators[0] < 0)), -1, 1)
+    upward = generators * np.where(
+        (generators[1] < 0) | ((generators[1] == 0) & (generators[0] < 0)), -1, 1
+    )
     edges = 2 * upward[:, np.argsort(np.arctan2(np.abs(upward[1]), upward[0]))].T
     outline: Outline = centre - upward.sum(axis=1) + np.vstack([edges, -edges]).cumsum(axis=0)
     return outline
@@ -55,10 +57,17 @@ def sets_at(
         centre, radius = now.centre_and_radius(sensor.form)
         if len(sensor.form.terms) == 1 and now.slack[sensor.signal] < np.inf:
             (column, gain), value = sensor.form.terms[0], now.values[sensor.signal] - centre
-            reading.low[column], reading.high[column] = sorted(((value - radius) / gain, (value + radius) / gain))
-    sets = {"predicted": _region_outline(predicted, pair), "reading ± noise": _region_outline(reading, pair)}
+            reading.low[column], reading.high[column] = sorted(
+                ((value - radius) / gain, (value + radius) / gain)
+            )
+    sets = {
+        "predicted": _region_outline(predicted, pair),
+        "reading ± noise": _region_outline(reading, pair),
+    }
     if mode.readers:
-        estimate = np.array([outputs[f"{name}_estimate"][at] for name in each.automaton.state_names])
+        estimate = np.array(
+            [outputs[f"{name}_estimate"][at] for name in each.automaton.state_names]
+        )
         half = np.maximum(reading.high - estimate, estimate - reading.low)
         sets["initial set"] = zonotope_outline(estimate[list(pair)], np.diag(half)[list(pair)])
         designed = each.modes[index]
@@ -66,5 +75,7 @@ def sets_at(
         if designed.delta and np.isfinite(reach.sizes).all():
             generators = np.hstack([reach.power * half, reach.generators * reach.sizes])
             centre_ahead = reach.power @ estimate + reach.shift
-            sets[f"{designed.delta} samples ahead"] = zonotope_outline(centre_ahead[list(pair)], generators[list(pair)])
+            sets[f"{designed.delta} samples ahead"] = zonotope_outline(
+                centre_ahead[list(pair)], generators[list(pair)]
+            )
     return {name: outline for name, outline in sets.items() if np.all(np.abs(outline) < VAST)}

@@ -56,7 +56,9 @@ class _PlantBuilder:
         controls = self._controls()
         feedback = self._feedback(controls)
         switch_ports = {
-            switch: self._input(f"{model.switches[switch].name}_command", "Boolean", "Level asked for")
+            switch: self._input(
+                f"{model.switches[switch].name}_command", "Boolean", "Level asked for"
+            )
             for switch in machines.commanded_switches(model)
         }
         text = "While true, each input takes its fail-safe value"
@@ -103,7 +105,9 @@ class _PlantBuilder:
         )
 
     def _input(self, name: str, kind: str, text: str, unit: str = "") -> int:
-        self.ports.ports.append(Port(name, "input", "Real" if kind == "Real" else "Boolean", text, unit))
+        self.ports.ports.append(
+            Port(name, "input", "Real" if kind == "Real" else "Boolean", text, unit)
+        )
         return len(self.ports.ports) - 1
 
     def _add_parameters(self) -> None:
@@ -134,7 +138,9 @@ class _PlantBuilder:
         by_name = {automata[0].name: chosen} if isinstance(chosen, str) else chosen
         modes = [automaton.initial_mode or 0 for automaton in automata]
         for name, mode in by_name.items():
-            at = self.scope.find("plant.start_mode", name, [a.name for a in automata], "an automaton")
+            at = self.scope.find(
+                "plant.start_mode", name, [a.name for a in automata], "an automaton"
+            )
             if at is not None:
                 names = [each.name for each in automata[at].modes]
                 modes[at] = self.scope.find("plant.start_mode", mode, names, "a mode") or 0
@@ -149,7 +155,9 @@ class _PlantBuilder:
                 middle = (low + high) / 2 if high - low < math.inf else min(max(0.0, low), high)
                 starts[state] = round(middle, 9)
         for name, value in self.plant.start.items():
-            if (at := self.scope.find("plant.start", name, self.state_names, "a state")) is not None:
+            if (
+                at := self.scope.find("plant.start", name, self.state_names, "a state")
+            ) is not None:
                 starts[at] = value
         return starts
 
@@ -190,9 +198,10 @@ class _PlantBuilder:
         return tables.Rule(machines.exact_strips(when), value)
 
     def _feedback(self, controls: tuple[tables.Control, ...]) -> tuple[tables.Feedback, ...]:
-        parts = [part for control in controls for r in control.rules for part in (r.value, *r.when)]
+        rules = [rule for control in controls for rule in control.rules]
+        used = [r.value.terms for r in rules] + [strip.terms for r in rules for strip in r.when]
         feedback = []
-        for signal in sorted({term.column for part in parts for term in part.terms}):
+        for signal in sorted({term.column for terms in used for term in terms}):
             real = self.model.reals[signal]
             text = f"The {real.name} that the controller reads"
             port = self._input(f"{real.name}_feedback", "Real", text, real.unit)
@@ -223,7 +232,9 @@ class _PlantBuilder:
         )
         names = [f"true_{model.mode_port(at)}" for at in range(len(model.automata))]
         text = "True mode, counted from 1"
-        ports.add("true_modes", *(Port(name, "output", "Integer", text, "", None) for name in names))
+        ports.add(
+            "true_modes", *(Port(name, "output", "Integer", text, "", None) for name in names)
+        )
         ports.add(
             "flags",
             *(

@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from plant_models import load_model
+
 from support.tools import need_compiler
 
 
@@ -33,7 +34,9 @@ def exported(tmp_path_factory):
             need_compiler()
         if key not in made:
             path = tmp_path_factory.mktemp("fmu") / f"{block}.fmu"
-            made[key] = cosim.export(model, path, block=block, backend=backend, platforms=["local"], fmi=fmi).path
+            made[key] = cosim.export(
+                model, path, block=block, backend=backend, platforms=["local"], fmi=fmi
+            ).path
         return made[key]
 
     return export

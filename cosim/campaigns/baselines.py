@@ -33,8 +33,10 @@ def scaling(runs: list[dict[str, Any]]) -> dict[str, Any] | None:
 
 
 def statistics(residuals: Array, scale: dict[str, Any]) -> dict[str, Array]:
-    """Each test's statistic at each sample. CUSUM is two-sided, and the largest over the sensors."""
-    standard = (residuals - np.array(scale["mean"])[:, None]) / np.array(scale["deviation"])[:, None]
+    """Each test's statistic at each sample. CUSUM is two-sided, and the sensors' largest."""
+    standard = (residuals - np.array(scale["mean"])[:, None]) / np.array(scale["deviation"])[
+        :, None
+    ]
     walks = (np.vstack([standard, -standard]) - ALLOWANCE).cumsum(axis=1)
     return {
         "chi2": (np.array(scale["inverse"]) @ standard * standard).sum(axis=0),

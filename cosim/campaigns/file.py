@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -25,7 +25,17 @@ from fmu_detector.files import PathLike
 from fmu_detector.model.scope import Scope
 from plant_models.bundled import locate
 
-from ..scenario import SCENARIOS, SYNTHESISED, Attack, Kind, Scenario, Seed, check_attack, flattened, load_scenario
+from ..scenario import (
+    SCENARIOS,
+    SYNTHESISED,
+    Attack,
+    Kind,
+    Scenario,
+    Seed,
+    check_attack,
+    flattened,
+    load_scenario,
+)
 from ..system import Value
 
 FORMAT = 1
@@ -71,10 +81,11 @@ class CampaignFile(Schema):
     calibration_runs: Annotated[Count, Field(ge=2)] = 100
     false_alarm_rate: Annotated[float, Field(gt=0, lt=1)] = 0.01
     timeout: Annotated[float, Field(gt=0, le=1e6)] = 120.0
-    detectors: Annotated[list[Name], Some] = ["ours", "paper", "residual", "chi2", "cusum"]
+    detectors: Annotated[list[Name], Some] = Field(default=list(get_args(Name)))
     paper_model: Text | None = None
     parameters: Annotated[
-        dict[str, Annotated[list[bool | int | Finite | Text], Listed, Some]], BeforeValidator(flattened)
+        dict[str, Annotated[list[bool | int | Finite | Text], Listed, Some]],
+        BeforeValidator(flattened),
     ] = Field(default_factory=dict)
     attacks: list[Sweep] = Field(default_factory=list)
     require: Requirements | None = None
@@ -124,7 +135,10 @@ def load_campaign(path: PathLike) -> Campaign:
     attack_sets = _attack_sets(file, scenario, scope)
     if problems:
         raise InputError(path, problems)
-    settings = [dict(zip(file.parameters, values, strict=True)) for values in product(*file.parameters.values())]
+    settings = [
+        dict(zip(file.parameters, values, strict=True))
+        for values in product(*file.parameters.values())
+    ]
     return Campaign(path, document, file, scenario, settings, attack_sets)
 
 

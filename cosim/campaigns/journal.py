@@ -33,7 +33,8 @@ class Journal:
         if header.get("campaign") != identity:
             raise InputError(
                 path.parent,
-                "holds the runs of another campaign, model, back end or release; choose another --out",
+                "holds the runs of another campaign, model, back end or release; choose "
+                "another --out",
             )
         for line in lines:
             try:

@@ -27,7 +27,11 @@ class Outcome(NamedTuple):
     def delay(self, detector: str) -> float | None:
         """An alarm before the attack is no detection."""
         time = self.alarm(detector)
-        return None if time is None or time < self.attack_time - 1e-9 else round(time - self.attack_time, 9)
+        return (
+            None
+            if time is None or time < self.attack_time - 1e-9
+            else round(time - self.attack_time, 9)
+        )
 
     def unsafe_before_alarm(self, detector: str) -> bool:
         unsafe, time = self.answer["unsafe"], self.alarm(detector)
@@ -55,7 +59,9 @@ def _performance(attacked: Sequence[Outcome], detector: str) -> dict[str, Any]:
     }
 
 
-def tally(outcomes: Sequence[Outcome], detectors: Sequence[str], require: Requirements | None) -> dict[str, Any]:
+def tally(
+    outcomes: Sequence[Outcome], detectors: Sequence[str], require: Requirements | None
+) -> dict[str, Any]:
     done = [outcome for outcome in outcomes if "error" not in outcome.answer]
     attacked, free = [o for o in done if o.run.attacks], [o for o in done if not o.run.attacks]
     groups: dict[tuple[str, str, float], list[Outcome]] = {}
@@ -67,7 +73,8 @@ def tally(outcomes: Sequence[Outcome], detectors: Sequence[str], require: Requir
         "failed_runs": len(outcomes) - len(done),
         "safety_violations": sum(outcome.answer["unsafe"] is not None for outcome in done),
         "detectors": {
-            name: _performance(attacked, name) | {"false_alarms": share(sum(o.alarm(name) is not None for o in free), len(free))}
+            name: _performance(attacked, name)
+            | {"false_alarms": share(sum(o.alarm(name) is not None for o in free), len(free))}
             for name in detectors
         },
         "attacks": [
@@ -75,7 +82,9 @@ def tally(outcomes: Sequence[Outcome], detectors: Sequence[str], require: Requir
                 "signal": signal,
                 "kind": kind,
                 "size": size,
-                "safety_violations": share(sum(o.answer["unsafe"] is not None for o in group), len(group)),
+                "safety_violations": share(
+                    sum(o.answer["unsafe"] is not None for o in group), len(group)
+                ),
                 "detectors": {name: _performance(group, name) for name in detectors},
             }
             for (signal, kind, size), group in groups.items()
@@ -84,15 +93,26 @@ def tally(outcomes: Sequence[Outcome], detectors: Sequence[str], require: Requir
     return summary | {"unmet": _unmet(require, summary, attacked, free) if require else []}
 
 
-def _unmet(require: Requirements, summary: dict[str, Any], attacked: list[Outcome], free: list[Outcome]) -> list[str]:
+def _unmet(
+    require: Requirements, summary: dict[str, Any], attacked: list[Outcome], free: list[Outcome]
+) -> list[str]:
     """A requirement that no run tests is not met."""
-    large = [outcome for outcome in attacked if abs(outcome.run.attacks[0].amount) >= require.from_size]
-    ours, early = _performance(large, "ours"), _performance(attacked, "ours")["alarms_before_attack"]
+    large = [
+        outcome for outcome in attacked if abs(outcome.run.attacks[0].amount) >= require.from_size
+    ]
+    ours, early = (
+        _performance(large, "ours"),
+        _performance(attacked, "ours")["alarms_before_attack"],
+    )
     measured = {
         "detection_rate": ours["detected"]["rate"] if large else None,
         "delay": ours["longest_delay"],
-        "false_alarms": early + sum(outcome.alarm("ours") is not None for outcome in free) if free else None,
-        "unsafe_before_alarm": sum(o.unsafe_before_alarm("ours") for o in attacked) if attacked else None,
+        "false_alarms": early + sum(outcome.alarm("ours") is not None for outcome in free)
+        if free
+        else None,
+        "unsafe_before_alarm": sum(o.unsafe_before_alarm("ours") for o in attacked)
+        if attacked
+        else None,
         "safety_violations": summary["safety_violations"],
         "failed_runs": summary["failed_runs"],
     }
@@ -102,7 +122,9 @@ def _unmet(require: Requirements, summary: dict[str, Any], attacked: list[Outcom
         if limit is not None and value is None:
             unmet.append(f"{key} is required, but no run measures it")
         elif limit is not None and (value < limit if at_least else value > limit):
-            unmet.append(f"{key} is {value:g}, but must be at {'least' if at_least else 'most'} {limit:g}")
+            unmet.append(
+                f"{key} is {value:g}, but must be at {'least' if at_least else 'most'} {limit:g}"
+            )
     return unmet
 
 
@@ -112,7 +134,9 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if risky else value
 
 
-def write_runs(path: Path, campaign: Campaign, outcomes: Sequence[Outcome], detectors: Sequence[str]) -> None:
+def write_runs(
+    path: Path, campaign: Campaign, outcomes: Sequence[Outcome], detectors: Sequence[str]
+) -> None:
     keys = ("signal", "kind", "amount", "start", "end", "period")
     headings = ["run", "seed", "signal", "kind", "size", *keys[3:], *campaign.file.parameters]
     headings += [*(f"{name}_alarm_time" for name in detectors), "safety_violation_time", "error"]
@@ -123,5 +147,9 @@ def write_runs(path: Path, campaign: Campaign, outcomes: Sequence[Outcome], dete
             run, answer = outcome.run, outcome.answer
             attack = [getattr(run.attacks[0], key) if run.attacks else None for key in keys]
             row = [run.number, run.seed, *attack, *campaign.settings[run.setting].values()]
-            row += [*map(outcome.alarm, detectors), answer.get("unsafe"), " ".join(answer.get("error", "").split())]
+            row += [
+                *map(outcome.alarm, detectors),
+                answer.get("unsafe"),
+                " ".join(answer.get("error", "").split()),
+            ]
             writer.writerow(map(_cell, row))

@@ -31,19 +31,27 @@ class Plan:
         Simulation(system).prepare()
         detectors = [member.name for member in system.with_role("detector") if member.name != PAPER]
         if not detectors:
-            raise InputError(campaign.path, [Problem("scenario", "has no detector; give it a model")])
+            raise InputError(
+                campaign.path, [Problem("scenario", "has no detector; give it a model")]
+            )
         self.detectors = {"ours": "detector" if "detector" in detectors else detectors[0]}
         if PAPER in system.members:
             self.detectors["paper"] = PAPER
         self.bases = {
-            name: {k: v for k, v in member.parameters.items() if not (member.role == "attack" and k.startswith("attack"))}
+            name: {
+                k: v
+                for k, v in member.parameters.items()
+                if not (member.role == "attack" and k.startswith("attack"))
+            }
             for name, member in system.members.items()
         }
         self._check_settings()
         write_ssp(system, workspace / "system.ssp")
         self.ssp = (workspace / "system.ssp").read_bytes()
         kept = {k: v for k, v in campaign.document.items() if k not in _NOT_AFFECTING_RUNS}
-        self.identity = content_digest({"ssp": self.ssp}, repr(sorted(kept.items())), repr(campaign.attack_sets[:1]))
+        self.identity = content_digest(
+            {"ssp": self.ssp}, repr(sorted(kept.items())), repr(campaign.attack_sets[:1])
+        )
 
     def _scenario(self) -> Scenario:
         """The scenario with the paper's detector added, and room for the largest attack."""
@@ -53,15 +61,24 @@ class Plan:
             return max((a.amount for a in attacks if a.kind in ("replay", "delay")), default=0)
 
         largest = max(campaign.attack_sets, key=stored, default=())
-        changes: dict[str, Any] = {"attacks": [attack.model_dump(exclude_none=True) for attack in largest]}
+        changes: dict[str, Any] = {
+            "attacks": [attack.model_dump(exclude_none=True) for attack in largest]
+        }
         if "paper" in campaign.file.detectors and scenario.model is not None:
-            paper: dict[str, Any] = {"block": "detector", "detector": {"conflicts": ["A", "B", "C", "E"]}}
+            paper: dict[str, Any] = {
+                "block": "detector",
+                "detector": {"conflicts": ["A", "B", "C", "E"]},
+            }
             if campaign.file.paper_model is not None:
                 path = locate(campaign.file.paper_model, MODELS, "model", campaign.path.parent)
                 paper = {"block": "detector", "model": str(path.absolute())}
             present = {k: c.model_dump(exclude_none=True) for k, c in scenario.components.items()}
             wires = scenario.file.connections
-            copies = {PAPER + k.removeprefix("detector"): v for k, v in wires.items() if k.startswith("detector.")}
+            copies = {
+                PAPER + k.removeprefix("detector"): v
+                for k, v in wires.items()
+                if k.startswith("detector.")
+            }
             changes |= {"components": {**present, PAPER: paper}, "connections": wires | copies}
         return scenario.changed(**changes)
 
@@ -69,14 +86,19 @@ class Plan:
         scope = Scope([])
         for path, values in self.campaign.file.parameters.items():
             owner, _, name = path.partition(".")
-            if scope.find(f'parameters."{path}"', owner, list(self.system.members), "a component") is not None:
+            if (
+                scope.find(f'parameters."{path}"', owner, list(self.system.members), "a component")
+                is not None
+            ):
                 for value in values:
-                    check_parameters(self.system.members[owner], scope, {name: value}, f"parameters.{owner}")
+                    check_parameters(
+                        self.system.members[owner], scope, {name: value}, f"parameters.{owner}"
+                    )
         if scope.problems:
             raise InputError(self.campaign.path, scope.problems)
 
     def parameters(self, run: Run) -> dict[str, dict[str, Value]]:
-        """Every component's parameters in one run. Any FMU with an Integer ``seed`` gets the seed."""
+        """Every component's parameters in one run. Any FMU with an Integer ``seed`` gets it."""
         values = {name: dict(base) for name, base in self.bases.items()}
         for name, member in self.system.members.items():
             seed = member.variables.get("seed")
@@ -121,7 +143,11 @@ class Plan:
         return [
             {
                 "scale": baselines.scaling(moments),
-                "thresholds": {k: baselines.threshold([p[k] for p in peaks], rate) for k in baselines.STATISTICS if peaks},
+                "thresholds": {
+                    k: baselines.threshold([p[k] for p in peaks], rate)
+                    for k in baselines.STATISTICS
+                    if peaks
+                },
             }
             for moments, peaks in zip(found["moments"], found["peaks"], strict=True)
         ]

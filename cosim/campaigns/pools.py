@@ -60,7 +60,9 @@ class LocalPool:
 _runners: dict[tuple[str, int], Runner] = {}
 
 
-def _run_batch(campaign: str, ssp: bytes, timeout: float, jobs: list[Job]) -> list[tuple[str, Answer]]:
+def _run_batch(
+    campaign: str, ssp: bytes, timeout: float, jobs: list[Job]
+) -> list[tuple[str, Answer]]:
     key = campaign, threading.get_ident()
     if key not in _runners:
         _runners[key] = Runner(ssp, timeout)
@@ -80,11 +82,17 @@ class ClusterPool:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler", "needs Dask; install the 'cluster' extra, as in: pip install \".[cluster]\"") from None
+            raise InputError(
+                "--scheduler",
+                "needs Dask; install the 'cluster' extra, as in: pip install \".[cluster]\"",
+            ) from None
         try:
             self.client = Client(address, timeout=_PATIENCE, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError("--scheduler", f"cannot reach {address} ({error}); is `dask scheduler` running there?") from None
+            raise InputError(
+                "--scheduler",
+                f"cannot reach {address} ({error}); is `dask scheduler` running there?",
+            ) from None
         if not self.client.nthreads():
             log.warning("The scheduler has no workers yet; waiting for one.")
         self.name, self.timeout = uuid.uuid4().hex, timeout

@@ -39,13 +39,23 @@ class Runner:
         self.lines = queue.SimpleQueue()
         with (self.folder / "log.txt").open("wb") as log:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "cosim.campaigns.worker", str(self.folder / "system.ssp"), str(self.folder / "unpacked")],
+                [
+                    sys.executable,
+                    "-m",
+                    "cosim.campaigns.worker",
+                    str(self.folder / "system.ssp"),
+                    str(self.folder / "unpacked"),
+                ],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 text=True,
                 cwd=self.folder,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env={
+                    **os.environ,
+                    "OPENBLAS_NUM_THREADS": "1",
+                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+                },
                 start_new_session=True,  # so that Ctrl-C is not mistaken for a crash
             )
         threading.Thread(target=_relay, args=(self.process.stdout, self.lines), daemon=True).start()

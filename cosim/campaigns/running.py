@@ -51,7 +51,11 @@ def campaign(
         plan = Plan(loaded, make_folder(work).absolute(), backend)
         journal = Journal(Path(out, "journal.jsonl"), plan.identity)
         timeout = loaded.file.timeout
-        pool = ClusterPool(plan.ssp, timeout, scheduler) if scheduler else LocalPool(plan.ssp, timeout, jobs or _cores(), work)
+        pool = (
+            ClusterPool(plan.ssp, timeout, scheduler)
+            if scheduler
+            else LocalPool(plan.ssp, timeout, jobs or _cores(), work)
+        )
         with closing(pool):
             _execute(plan, journal, pool, progress or (lambda *_: None))
         return _conclude(plan, journal, Path(out))
@@ -63,7 +67,9 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _execute(plan: Plan, journal: Journal, pool: LocalPool | ClusterPool, progress: Progress) -> None:
+def _execute(
+    plan: Plan, journal: Journal, pool: LocalPool | ClusterPool, progress: Progress
+) -> None:
     stages = {task: list(plan.calibration_runs(task)) for task in ("moments", "peaks")}
     stages["run"] = list(plan.campaign.runs())
     total = sum(map(len, stages.values()))
@@ -71,7 +77,9 @@ def _execute(plan: Plan, journal: Journal, pool: LocalPool | ClusterPool, progre
     for task, runs in stages.items():
         calibrations = plan.calibrations(journal.answers)
         waiting = [run for run in runs if job_name(task, run) not in journal.answers]
-        for _ in journal.record(pool.map(plan.job(task, run, calibrations[run.setting]) for run in waiting)):
+        for _ in journal.record(
+            pool.map(plan.job(task, run, calibrations[run.setting]) for run in waiting)
+        ):
             progress(len(journal.answers), total)
 
 
@@ -80,32 +88,53 @@ def _conclude(plan: Plan, journal: Journal, out: Path) -> Result:
 
     loaded, calibrations = plan.campaign, plan.calibrations(journal.answers)
     outcomes = [
-        Outcome(run, journal.answers[job_name("run", run)], plan.system.start_time + min((a.start for a in run.attacks), default=0))
+        Outcome(
+            run,
+            journal.answers[job_name("run", run)],
+            plan.system.start_time + min((a.start for a in run.attacks), default=0),
+        )
         for run in loaded.runs()
     ]
-    available = {*plan.detectors, "residual", *(STATISTICS if all(c["thresholds"] for c in calibrations) else ())}
+    available = {
+        *plan.detectors,
+        "residual",
+        *(STATISTICS if all(c["thresholds"] for c in calibrations) else ()),
+    }
     detectors = [name for name in dict.fromkeys(loaded.file.detectors) if name in available]
     write_runs(out / "runs.csv", loaded, outcomes, detectors)
     model = plan.system.members[plan.detectors["ours"]].model
-    summary: dict[str, Any] = heading("campaign", loaded.path.stem, loaded.file.description, out / "runs.csv")
+    summary: dict[str, Any] = heading(
+        "campaign", loaded.path.stem, loaded.file.description, out / "runs.csv"
+    )
     summary |= tally(outcomes, detectors, loaded.file.require)
     summary |= {
         "guaranteed_offset": guaranteed_offset(model),
         "units": {real.name: real.unit for real in model.reals},
         "thresholds": [calibration["thresholds"] for calibration in calibrations],
-        "warnings": _warnings(outcomes, [name for name in loaded.file.detectors if name not in available]),
+        "warnings": _warnings(
+            outcomes, [name for name in loaded.file.detectors if name not in available]
+        ),
     }
     write_campaign_report(out / "report.html", summary)
     return save_result(out / "summary.json", summary)
 
 
 def _warnings(outcomes: list[Outcome], unavailable: list[str]) -> list[str]:
-    warnings = [f"{name} is left out: it needs a model with sensors, and attack-free runs that finish." for name in unavailable]
+    warnings = [
+        f"{name} is left out: it needs a model with sensors, and attack-free runs that finish."
+        for name in unavailable
+    ]
     if failed := [outcome for outcome in outcomes if "error" in outcome.answer]:
         first = failed[0]
-        warnings.append(f"{len(failed)} of {len(outcomes)} runs failed. The first is run {first.run.number}: {first.answer['error']}")
+        warnings.append(
+            f"{len(failed)} of {len(outcomes)} runs failed. The first is run {first.run.number}: "
+            f"{first.answer['error']}"
+        )
     if weakened := sum(outcome.answer.get("weakened", False) for outcome in outcomes):
-        warnings.append(f"In {weakened} runs the detector's status was not 0 after settling, so it judged with less.")
+        warnings.append(
+            f"In {weakened} runs the detector's status was not 0 after settling, so it "
+            "judged with less."
+        )
     return warnings
 
 
@@ -114,10 +143,15 @@ def replay(file: PathLike, run: int, out: PathLike, *, backend: str | None = Non
     loaded = load_campaign(file)
     chosen = next((each for each in loaded.runs() if each.number == run), None)
     if chosen is None:
-        raise InputError(file, f"has no run {run}; take the number from the first column of runs.csv")
+        raise InputError(
+            file, f"has no run {run}; take the number from the first column of runs.csv"
+        )
     with tempfile.TemporaryDirectory(prefix="fmu-detector-", ignore_cleanup_errors=True) as folder:
         plan = Plan(loaded, Path(folder), backend)
         for name, values in plan.parameters(chosen).items():
             plan.system.members[name].parameters = values
-        plan.system.name, plan.system.description = f"{loaded.path.stem}, run {run}", loaded.file.description
+        plan.system.name, plan.system.description = (
+            f"{loaded.path.stem}, run {run}",
+            loaded.file.description,
+        )
         return record(plan.system, out, report=True).finish()

@@ -30,20 +30,32 @@ def perform(simulation: Simulation, job: Job) -> dict[str, Any]:
         simulation.system.members[name].parameters = values
     ours = job["detectors"]["ours"]
     wanted = ("alarm", "_residual", ".status", ".safety_violation")
-    trace = gathered(simulation.chunks([name for name in simulation.program.columns if name.endswith(wanted)]))
+    trace = gathered(
+        simulation.chunks([name for name in simulation.program.columns if name.endswith(wanted)])
+    )
     judged = trace[f"{ours}.status"] != SETTLING
-    sensors = [c[judged] for name, c in trace.items() if name.startswith(f"{ours}.") and name.endswith("_residual")]
+    sensors = [
+        c[judged]
+        for name, c in trace.items()
+        if name.startswith(f"{ours}.") and name.endswith("_residual")
+    ]
     residuals = np.array(sensors).reshape(len(sensors), judged.sum())
     if job["task"] == "moments":
         return baselines.moments(residuals)
     tests = baselines.statistics(residuals, job["scale"]) if job["scale"] else {}
     if job["task"] == "peaks":
         return {name: float(values.max(initial=0)) for name, values in tests.items()}
-    alarms = {name: _first(trace, trace[f"{member}.alarm"]) for name, member in job["detectors"].items()}
+    alarms = {
+        name: _first(trace, trace[f"{member}.alarm"]) for name, member in job["detectors"].items()
+    }
     alarms["residual"] = _first(trace, trace[f"{ours}.residual_alarm"])
     for name, level in job["thresholds"].items():
         alarms[name] = _first({"time": trace["time"][judged]}, tests[name] > level)
-    unsafe = [_first(trace, column) for name, column in trace.items() if name.endswith(".safety_violation")]
+    unsafe = [
+        _first(trace, column)
+        for name, column in trace.items()
+        if name.endswith(".safety_violation")
+    ]
     return {
         "alarms": alarms,
         "unsafe": min((time for time in unsafe if time is not None), default=None),

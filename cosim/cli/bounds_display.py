@@ -18,14 +18,29 @@ def show(found: dict[str, Any]) -> None:
     units = found["units"]
     say("An offset above this is caught by the time a guard is crossed", "bold")
     for sensor, offset in found["guaranteed_offset"].items():
-        say(f"  {sensor}: " + ("no guarantee, as no guard checks it" if offset is None else _size(offset, units[sensor])))
+        say(
+            f"  {sensor}: "
+            + (
+                "no guarantee, as no guard checks it"
+                if offset is None
+                else _size(offset, units[sensor])
+            )
+        )
     if found["guards"]:
         say("\nAt each guard", "bold")
-        table(("Transition", "Guard", "Ours", "The paper's Theorem 1"), [_guard_row(g, units) for g in found["guards"]])
+        table(
+            ("Transition", "Guard", "Ours", "The paper's Theorem 1"),
+            [_guard_row(g, units) for g in found["guards"]],
+        )
     if found["drift"]:
         say("\nBetween guards, an unseen error in one sensor", "bold")
         rows = [
-            (d["mode"], d["sensor"], _size(d["per_second"], units[d["sensor"]]), _size(d["most"], units[d["sensor"]]))
+            (
+                d["mode"],
+                d["sensor"],
+                _size(d["per_second"], units[d["sensor"]]),
+                _size(d["most"], units[d["sensor"]]),
+            )
             for d in found["drift"]
         ]
         table(("Mode", "Sensor", "Grows in a second by at most", "Stays below"), rows)
@@ -38,14 +53,26 @@ def show(found: dict[str, Any]) -> None:
         unit = units[added["sensor"]]
         say(f"\nA further switch at {added['guard']}, in {added['mode']}", "bold")
         say(f"  catches an offset in {added['sensor']} above {_size(added['offset'], unit)} there")
-        say(f"  keeps an unseen error below {_size(added['drift_with'], unit)} (without it: {_size(added['drift_without'], unit)})")
+        say(
+            f"  keeps an unseen error below {_size(added['drift_with'], unit)} (without it: "
+            f"{_size(added['drift_without'], unit)})"
+        )
     for note in found["notes"]:
         say(f"\n{note}", "yellow")
 
 
 def _guard_row(guard: dict[str, Any], units: dict[str, str]) -> tuple[str, ...]:
-    ours = ", ".join(f"{name} {_size(size, units[name])}" for name, size in guard["offsets"].items())
+    ours = ", ".join(
+        f"{name} {_size(size, units[name])}" for name, size in guard["offsets"].items()
+    )
     paper = f"none: {guard['no_paper_bound']}"
     if guard["paper"]:
-        paper = "{bound} (z* {z}, d* {d})".format(**{key: _size(size) for key, size in guard["paper"].items()})
-    return f"{guard['from']} → {guard['to']}", guard["guard"] or "none", ours or f"none: {guard['no_guarantee']}", paper
+        paper = "{bound} (z* {z}, d* {d})".format(
+            **{key: _size(size) for key, size in guard["paper"].items()}
+        )
+    return (
+        f"{guard['from']} → {guard['to']}",
+        guard["guard"] or "none",
+        ours or f"none: {guard['no_guarantee']}",
+        paper,
+    )

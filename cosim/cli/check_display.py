@@ -9,28 +9,46 @@ _LARGEST_GAIN = 36  # entries that are worth printing
 
 
 def show(model: Model, check: Check) -> None:
-    settings, counts = model.settings, (len(model.states), len(model.reals), len(model.switches), len(check.modes))
+    settings, counts = (
+        model.settings,
+        (len(model.states), len(model.reals), len(model.switches), len(check.modes)),
+    )
     say(model.name, "bold")
     say("  states {}, Real signals {}, switches {}, modes {}".format(*counts))
     say(
-        f"  a sample each {model.sample_time:g} s; inputs act {'after' if model.input_acts_after else 'before'} "
+        f"  a sample each {model.sample_time:g} s; inputs act "
+        f"{'after' if model.input_acts_after else 'before'} "
         f"their sample; settling {settings.settling * model.sample_time:g} s"
     )
-    say(f"  conflicts {', '.join(settings.conflicts)}; look-ahead {settings.lookahead}; sets {', '.join(sorted(set(check.sets.values())))}")
+    say(
+        f"  conflicts {', '.join(settings.conflicts)}; look-ahead {settings.lookahead}; sets "
+        f"{', '.join(sorted(set(check.sets.values())))}"
+    )
     say("\nAssumptions", "bold")
     for finding in check.findings:
-        mark, colour = ("ok", None) if finding.holds else ("FAILS", "red") if finding.breaks_promise else ("no", "yellow")
+        mark, colour = (
+            ("ok", None)
+            if finding.holds
+            else ("FAILS", "red")
+            if finding.breaks_promise
+            else ("no", "yellow")
+        )
         say(f"  {mark:5} {finding.assumption}: {finding.detail}", colour)
         if not finding.holds:
             say(f"        {finding.cost}")
     for mode in check.modes:
         _show_mode(mode, len(check.sets) > 1)
     if check.intermediate_region:
-        say("\nIntermediate region (the rest of each invariant is its normal operating region)", "bold")
+        say(
+            "\nIntermediate region (the rest of each invariant is its normal operating region)",
+            "bold",
+        )
         for part in check.intermediate_region:
             say(f"  {part}")
     if check.promise_holds:
-        say("\nThe promise holds: no false alarm while the plant keeps to this model.", "bold green")
+        say(
+            "\nThe promise holds: no false alarm while the plant keeps to this model.", "bold green"
+        )
     else:
         say("\nThe promise of no false alarm no longer holds; see FAILS above.", "bold red")
 
@@ -38,7 +56,14 @@ def show(model: Model, check: Check) -> None:
 def _matrix(matrix: Array) -> str:
     if matrix.size > _LARGEST_GAIN:
         return f"{matrix.shape[0]}×{matrix.shape[1]}"
-    return "[" + ", ".join("[" + ", ".join(f"{x:.4f}" if 1e-3 < abs(x) < 1e3 else f"{x:.4g}" for x in row) + "]" for row in matrix) + "]"
+    return (
+        "["
+        + ", ".join(
+            "[" + ", ".join(f"{x:.4f}" if 1e-3 < abs(x) < 1e3 else f"{x:.4g}" for x in row) + "]"
+            for row in matrix
+        )
+        + "]"
+    )
 
 
 def _show_mode(mode: ModeCheck, several: bool) -> None:
@@ -51,7 +76,12 @@ def _show_mode(mode: ModeCheck, several: bool) -> None:
     if mode.gain is not None and mode.theta:
         say(f"  gain       {_matrix(mode.gain)}")
         say("  θ          " + ", ".join(f"{name} {size:.3g}" for name, size in mode.theta.items()))
-    formula = "" if mode.formula_delta is None else f" (the paper's formula gives {mode.formula_delta})"
-    say(f"  δ          {mode.delta}{formula}" + ("" if mode.delta else ", so Conflict C does not apply"))
+    formula = (
+        "" if mode.formula_delta is None else f" (the paper's formula gives {mode.formula_delta})"
+    )
+    say(
+        f"  δ          {mode.delta}{formula}"
+        + ("" if mode.delta else ", so Conflict C does not apply")
+    )
     if mode.shortest_stay is not None:
         say(f"  dwell      at least {mode.shortest_stay:.6g} s")

@@ -27,20 +27,58 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a bundled name such as train-gate.")]
-Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name such as train-gate-ramp.")]
-Log = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file, or a Dymola or OpenModelica .mat result.")]
+Model = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or a bundled name such as train-gate.")
+]
+Scenario = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A scenario file, or a bundled name such as train-gate-ramp."
+    ),
+]
+Log = Annotated[
+    Path, typer.Argument(metavar="LOG", help="A CSV file, or a Dymola or OpenModelica .mat result.")
+]
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
-Backend = Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Python inside the FMU, or C with no dependency.")]
-Platforms = Annotated[list[str] | None, typer.Option(metavar="linux64|win64|darwin64", help="Repeat for several. Default: all that can be built.")]
-FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an alarm.")]
+Backend = Annotated[
+    str | None,
+    typer.Option(
+        metavar="pythonfmu|native", help="Python inside the FMU, or C with no dependency."
+    ),
+]
+Platforms = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="linux64|win64|darwin64", help="Repeat for several. Default: all that can be built."
+    ),
+]
+FailOnAlarm = Annotated[
+    bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an alarm.")
+]
 Report = Annotated[bool, typer.Option(help="Write the HTML report.")]
-Mapped = Annotated[list[str] | None, typer.Option("--map", metavar="SIGNAL=COLUMN", help="The column of a signal, or of time. Repeat for several.")]
-Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark, if the log leaves it open.")]
-DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order in dates, if the log leaves it open.")]
-TimeUnit = Annotated[str | None, typer.Option(metavar="ms|s|min|h|d", help="The unit of a numeric time column.")]
-Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The log's encoding, if not Unicode or Windows-1252.")]
+Mapped = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--map",
+        metavar="SIGNAL=COLUMN",
+        help="The column of a signal, or of time. Repeat for several.",
+    ),
+]
+Decimal = Annotated[
+    str | None, typer.Option(metavar=".|,", help="The decimal mark, if the log leaves it open.")
+]
+DateOrder = Annotated[
+    str | None,
+    typer.Option(metavar="dmy|mdy|ymd", help="The order in dates, if the log leaves it open."),
+]
+TimeUnit = Annotated[
+    str | None, typer.Option(metavar="ms|s|min|h|d", help="The unit of a numeric time column.")
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The log's encoding, if not Unicode or Windows-1252."),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -51,13 +89,20 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
 ) -> None:
     pass
 
 
 def _log_options(
-    mapped: list[str] | None, decimal: str | None, order: str | None, unit: str | None, encoding: str | None
+    mapped: list[str] | None,
+    decimal: str | None,
+    order: str | None,
+    unit: str | None,
+    encoding: str | None,
 ) -> "LogOptions":
     columns = {}
     for pair in mapped or []:
@@ -92,7 +137,9 @@ def demo(out: OutFolder = Path("demo")) -> None:
 
 
 @app.command()
-def init(name: Annotated[Path, typer.Argument(metavar="NAME", help="What to call the files.")]) -> None:
+def init(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="What to call the files.")],
+) -> None:
     """Write a commented model and scenario to start from."""
     from . import display
 
@@ -113,7 +160,9 @@ def export(
     context: typer.Context,
     model: Model,
     out: OutFile,
-    block: Annotated[str, typer.Option(metavar="detector|plant|attack", help="The block to export.")] = "detector",
+    block: Annotated[
+        str, typer.Option(metavar="detector|plant|attack", help="The block to export.")
+    ] = "detector",
     backend: Backend = None,
     platform: Platforms = None,
     fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version; 3 is native only.")] = 2,
@@ -122,28 +171,42 @@ def export(
     from . import display
 
     platforms = _platforms(platform, context)
-    display.exported(cosim.export(model, out, block=block, backend=backend, platforms=platforms, fmi=fmi))
+    display.exported(
+        cosim.export(model, out, block=block, backend=backend, platforms=platforms, fmi=fmi)
+    )
 
 
 @app.command()
 def run(
     scenario: Scenario,
     out: OutFolder,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="In place of the scenario's seed.")
+    ] = None,
     backend: Backend = None,
     report: Report = True,
     fail_on_alarm: FailOnAlarm = False,
 ) -> None:
     """Co-simulate a scenario or an .ssp file; write trace, summary and report."""
-    _conclude(cosim.run(scenario, out, seed=seed, backend=backend, report=report), report, fail_on_alarm)
+    _conclude(
+        cosim.run(scenario, out, seed=seed, backend=backend, report=report), report, fail_on_alarm
+    )
 
 
 @app.command(context_settings={"allow_extra_args": True})
-def ssp(context: typer.Context, scenario: Scenario, out: OutFile, backend: Backend = None, platform: Platforms = None) -> None:
+def ssp(
+    context: typer.Context,
+    scenario: Scenario,
+    out: OutFile,
+    backend: Backend = None,
+    platform: Platforms = None,
+) -> None:
     """Write a whole scenario as one SSP file, for OMEdit and other hosts."""
     from . import display
 
-    display.exported(cosim.export_ssp(scenario, out, backend=backend, platforms=_platforms(platform, context)))
+    display.exported(
+        cosim.export_ssp(scenario, out, backend=backend, platforms=_platforms(platform, context))
+    )
 
 
 @app.command()
@@ -152,10 +215,16 @@ def monitor(
     log: Log,
     out: OutFile,
     mapped: Mapped = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Also find the earliest alarm that any detector could raise.")] = False,
+    exact: Annotated[
+        bool,
+        typer.Option("--exact", help="Also find the earliest alarm that any detector could raise."),
+    ] = False,
     report: Report = True,
     fail_on_alarm: FailOnAlarm = False,
-    backend: Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler.")] = None,
+    backend: Annotated[
+        str | None,
+        typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler."),
+    ] = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
@@ -163,7 +232,9 @@ def monitor(
 ) -> None:
     """Run the detector over a recorded log: one row out for each sample in."""
     options = _log_options(mapped, decimal, date_order, time_unit, encoding)
-    result = cosim.monitor(model, log, out, options=options, exact=exact, report=report, backend=backend)
+    result = cosim.monitor(
+        model, log, out, options=options, exact=exact, report=report, backend=backend
+    )
     _conclude(result, report, fail_on_alarm)
 
 
@@ -173,7 +244,12 @@ def fit(
     log: Log,
     out: OutFile,
     mapped: Mapped = None,
-    margin: Annotated[float, typer.Option(metavar="X", help="Each bound is this many times the least that explains the log.")] = 1.25,
+    margin: Annotated[
+        float,
+        typer.Option(
+            metavar="X", help="Each bound is this many times the least that explains the log."
+        ),
+    ] = 1.25,
     decimal: Decimal = None,
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
@@ -190,7 +266,12 @@ def fit(
 def bounds(
     model: Model,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    try_switch: Annotated[list[str] | None, typer.Option(metavar="GUARD", help="Show what a further switch would buy, as in 'position >= 60'.")] = None,
+    try_switch: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="GUARD", help="Show what a further switch would buy, as in 'position >= 60'."
+        ),
+    ] = None,
 ) -> None:
     """Show which offsets the detector is sure to catch, and where it promises nothing."""
     found = fmu_detector.detection_bounds(plant_models.load_model(model), try_switch or ())
@@ -206,10 +287,21 @@ def bounds(
 def campaign(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A campaign file.")],
     out: OutFolder,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local processes.")] = None,
-    backend: Annotated[str | None, typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler.")] = None,
-    replay: Annotated[int | None, typer.Option(metavar="RUN", help="Repeat one row of runs.csv in full, into DIR/run-RUN.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local processes."),
+    ] = None,
+    backend: Annotated[
+        str | None,
+        typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler."),
+    ] = None,
+    replay: Annotated[
+        int | None,
+        typer.Option(metavar="RUN", help="Repeat one row of runs.csv in full, into DIR/run-RUN."),
+    ] = None,
 ) -> None:
     """Sweep attacks and seeds, and compare detectors. Run it again to resume."""
     from . import display
@@ -218,7 +310,9 @@ def campaign(
         display.result(cosim.replay(file, replay, out / f"run-{replay}", backend=backend), True)
         return
     with display.progress() as advance:
-        result = cosim.campaign(file, out, jobs=jobs, scheduler=scheduler, backend=backend, progress=advance)
+        result = cosim.campaign(
+            file, out, jobs=jobs, scheduler=scheduler, backend=backend, progress=advance
+        )
     display.campaign(result)
     if result.summary["unmet"]:
         raise typer.Exit(1)
@@ -243,5 +337,9 @@ def main() -> None:
         sys.exit(2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        typer.echo(f"error: {place}{error.strerror or error}; check the path, its rights and the free space", err=True)
+        typer.echo(
+            f"error: {place}{error.strerror or error}; check the path, its rights and "
+            "the free space",
+            err=True,
+        )
         sys.exit(2)

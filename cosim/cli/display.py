@@ -90,13 +90,24 @@ def exported(export: "Export") -> None:
 def fitted(fit: "Fit", out: Path) -> None:
     say(f"Fitted to {fit.fitted_samples} samples, and checked on {fit.held_out_samples} more.")
     if fit.held_out_conflicts:
-        ending = "remain in the whole log" if fit.remaining_conflicts else "remain after widening the bounds"
-        say(f"{fit.held_out_conflicts} of those were in conflict; {fit.remaining_conflicts} {ending}.", "yellow")
+        ending = (
+            "remain in the whole log"
+            if fit.remaining_conflicts
+            else "remain after widening the bounds"
+        )
+        say(
+            f"{fit.held_out_conflicts} of those were in conflict; "
+            f"{fit.remaining_conflicts} {ending}.",
+            "yellow",
+        )
     else:
         say("None of those was in conflict.")
     for note in fit.notes:
         say(f"Note: {note}")
-    say("Fitted bounds are empirical, not proved: a plant that strays further than in this log raises the alarm.")
+    say(
+        "Fitted bounds are empirical, not proved: a plant that strays further than in this log "
+        "raises the alarm."
+    )
     say(f"Wrote {out}")
 
 

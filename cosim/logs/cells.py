@@ -61,17 +61,26 @@ def numbers(cells: Any, decimal: str | None, complain: Complain) -> Array:
     if decimal is None:
         doubtful = _first(_matching(text, _grouped(".")))
         if doubtful is not None:
-            raise complain(doubtful, "could have a decimal comma or group thousands; say which with --decimal")
+            raise complain(
+                doubtful, "could have a decimal comma or group thousands; say which with --decimal"
+            )
         text = pc.replace_substring(text, ",", ".")
     else:
         other = "," if decimal == "." else "."
-        text = pc.if_else(_matching(text, _grouped(decimal)), pc.replace_substring(text, other, ""), text)
+        text = pc.if_else(
+            _matching(text, _grouped(decimal)), pc.replace_substring(text, other, ""), text
+        )
         if (stray := _first(_matching(text, rf"^[-+]?\d*[{other}]\d+$"))) is not None:
-            raise complain(stray, f"has '{other}' where the file's decimal mark is '{decimal}'; use one throughout")
+            raise complain(
+                stray,
+                f"has '{other}' where the file's decimal mark is '{decimal}'; use one throughout",
+            )
         text = pc.replace_substring(text, ",", ".")
     wrong = _first(pc.and_not(pc.is_valid(text), _matching(text, _NUMBER)))
     if wrong is not None:
-        raise complain(wrong, "is not a number; correct it, or leave the cell empty for a missing value")
+        raise complain(
+            wrong, "is not a number; correct it, or leave the cell empty for a missing value"
+        )
     return _floats(pc.utf8_ltrim(text, "+"))
 
 

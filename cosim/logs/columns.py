@@ -2,20 +2,38 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from fmu_detector.errors import InputError, Problem, suggest
 from fmu_detector.fmi.units import base_unit, same_unit
 from fmu_detector.model.types import Model
 
 ROW = "ROW"
-TIME_NAMES = ("time", "datetime", "timestamp", "date_time", "time_stamp", "t", "tout", "time_s", "zeit", "date")
+TIME_NAMES = (
+    "time",
+    "datetime",
+    "timestamp",
+    "date_time",
+    "time_stamp",
+    "t",
+    "tout",
+    "time_s",
+    "zeit",
+    "date",
+)
 SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "seconds": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _UNIT = re.compile(r"\s*[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
 
 
 def tidy(heading: str) -> str:
-    return unicodedata.normalize("NFKC", heading).strip().lstrip("#%\ufeff").strip().strip("\"'").strip()
+    return (
+        unicodedata.normalize("NFKC", heading)
+        .strip()
+        .lstrip("#%\ufeff")
+        .strip()
+        .strip("\"'")
+        .strip()
+    )
 
 
 def unit_of(heading: str) -> str:
@@ -31,7 +49,7 @@ def key(heading: str) -> str:
 def candidates(name: str, headings: Sequence[str], keys: Sequence[str]) -> list[int]:
     """The best matches: exact, then by key, then as the last part of a dotted name."""
     wanted = key(name)
-    tests = (
+    tests: tuple[Callable[[int], bool], ...] = (
         lambda at: tidy(headings[at]) == name,
         lambda at: keys[at] == wanted,
         lambda at: keys[at].replace("_", "") == wanted.replace("_", ""),
@@ -55,16 +73,22 @@ def match_columns(
     keys, problems = [key(heading) for heading in headings], []
     names = [signal.name for signal in model.signals]
     for name in chosen.keys() - {"time", *names}:
-        problems.append(Problem(f"--map {name}", f"is not a signal of the model; {suggest(name, names)}"))
+        problems.append(
+            Problem(f"--map {name}", f"is not a signal of the model; {suggest(name, names)}")
+        )
 
     def find(name: str, found: list[int]) -> list[int]:
         if len(found) > 1:
             shown = ", ".join(f"{tidy(headings[at])!r} (column {at + 1})" for at in found[:5])
-            problems.append(Problem(name, f"could be any of {shown}; choose with --map {name}=COLUMN"))
+            problems.append(
+                Problem(name, f"could be any of {shown}; choose with --map {name}=COLUMN")
+            )
         elif not found:
             hint = suggest(chosen.get(name, name), map(tidy, headings))
             extra = f" (or time={ROW} for one row a sample)" if name == "time" else ""
-            problems.append(Problem(name, f"has no column; name it with --map {name}=COLUMN{extra}; {hint}"))
+            problems.append(
+                Problem(name, f"has no column; name it with --map {name}=COLUMN{extra}; {hint}")
+            )
         return found[:1]
 
     def named(name: str) -> list[int]:
@@ -78,14 +102,19 @@ def match_columns(
     elif "date" in keys and "time" in keys:
         times = [keys.index("date"), keys.index("time")]
     else:
-        options = (candidates(name, headings, keys) for name in TIME_NAMES if name not in map(key, names))
+        options = (
+            candidates(name, headings, keys) for name in TIME_NAMES if name not in map(key, names)
+        )
         times = find("time", next(filter(None, options), []))
     signals = [at for name in names for at in named(name)]
     if not problems:
         for signal, at in zip(model.signals, signals, strict=True):
             unit = unit_of(headings[at])
             if base_unit(unit) and base_unit(signal.unit) and not same_unit(unit, signal.unit):
-                message = f"is in {signal.unit} in the model, but in {unit} in the log; convert one of them"
+                message = (
+                    f"is in {signal.unit} in the model, but in {unit} in the log; "
+                    "convert one of them"
+                )
                 problems.append(Problem(signal.name, message))
     if problems:
         raise InputError(source, problems)

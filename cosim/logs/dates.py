@@ -14,9 +14,11 @@ from .cells import Complain, trimmed
 ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PATTERN = (
-    r"^(?:(?P<a>\d{1,4}|[a-z]{3,9})[-/. ](?P<b>\d{1,2}|[a-z]{3,9}),?[-/. ](?P<c>\d{1,4})(?:,?[ t_]+|$))?"
+    r"^(?:(?P<a>\d{1,4}|[a-z]{3,9})[-/. ](?P<b>\d{1,2}|[a-z]{3,9}),?"
+    r"[-/. ](?P<c>\d{1,4})(?:,?[ t_]+|$))?"
     r"(?:(?P<hour>\d{1,3})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _DAY = 86400
 
@@ -45,7 +47,10 @@ class Dates:
         parts = pc.extract_regex(pc.utf8_lower(trimmed(cells)), _PATTERN)
         unread = np.flatnonzero(pc.is_null(parts).to_numpy(zero_copy_only=False))
         if len(unread):
-            raise complain(int(unread[0]), "is not a date or time that can be read; write it like 2024-01-31 13:00:00")
+            raise complain(
+                int(unread[0]),
+                "is not a date or time that can be read; write it like 2024-01-31 13:00:00",
+            )
         clock = _clock(parts)
         options, invalid = {}, 0
         for order in self.orders:
@@ -56,15 +61,23 @@ class Dates:
             day, second = self.firsts.setdefault(order, (int(days[0]), float(clock[0])))
             options[order] = (days - day) * _DAY + (clock - second)
         if not options:
-            raise complain(invalid, "is not a date in the order of the others; correct it, or give --date-order")
-        steps = {order: np.diff(times, prepend=self.lasts.get(order, 0.0)) for order, times in options.items()}
+            raise complain(
+                invalid,
+                "is not a date in the order of the others; correct it, or give --date-order",
+            )
+        steps = {
+            order: np.diff(times, prepend=self.lasts.get(order, 0.0))
+            for order, times in options.items()
+        }
         rising = [order for order in options if steps[order].min() >= 0] or list(options)[:1]
         # Days read as months or years leap by four weeks or more, which a log seldom does.
         self.orders = [order for order in rising if steps[order].max() < 27 * _DAY] or rising
         times = options[self.orders[0]]
         for order in self.orders:
             if len(differing := np.flatnonzero(options[order] != times)):
-                message = f"could be read as {self.orders[0]} or {order}; say which with --date-order"
+                message = (
+                    f"could be read as {self.orders[0]} or {order}; say which with --date-order"
+                )
                 raise complain(int(differing[0]), message)
             self.lasts[order] = float(times[-1])
         return np.asarray(times)
@@ -84,7 +97,8 @@ def _is(parts: Any, name: str, word: str) -> Any:
 
 def _clock(parts: Any) -> Array:
     hour, minute, second, zone_hour, zone_minute = (
-        np.nan_to_num(_field(parts, name)) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+        np.nan_to_num(_field(parts, name))
+        for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
     )
     hour = np.where(_is(parts, "half", ""), hour, hour % 12 + 12 * _is(parts, "half", "pm"))
     zone = np.where(_is(parts, "sign", "-"), -1, 1) * (60 * zone_hour + zone_minute)
@@ -101,7 +115,9 @@ def _days(parts: Any, order: str) -> Array:
     written = pc.utf8_length(pc.struct_field(parts, names["y"])).to_numpy(zero_copy_only=False)
     valid = (month >= 1) & (month <= 12) & (day >= 1) & np.isfinite(year) & np.isin(written, (2, 4))
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
+    months = (
+        np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
+    )
     first, following = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
     days = np.where(valid & (day <= following - first), first + day - 1, np.nan)
     return np.where(_is(parts, "a", ""), 0.0, days)

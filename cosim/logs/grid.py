@@ -55,15 +55,25 @@ class Grid:
         self.origin = rows.origin
         steps = np.diff(rows.times, prepend=self.times[-1:] if len(self.times) else rows.times[0])
         if len(back := np.flatnonzero(~(steps >= -DRIFT * self.model.sample_time))):
-            message = "its time is before the last row's; sort the rows, and use UTC if the clocks changed"
+            message = (
+                "its time is before the last row's; sort the rows, and use UTC if the "
+                "clocks changed"
+            )
             raise self._refuse(rows, int(back[0]), message)
         if len(far := np.flatnonzero(rows.times - self.start > _LONGEST * self.model.sample_time)):
-            raise self._refuse(rows, int(far[0]), "its time is absurdly far from the first row's; check --time-unit")
+            raise self._refuse(
+                rows,
+                int(far[0]),
+                "its time is absurdly far from the first row's; check --time-unit",
+            )
         switches = rows.values[self.real_count :]
         odd = np.argwhere((switches.T != 0) & (switches.T != 1) & ~np.isnan(switches.T))
         if len(odd):
             index, switch = odd[0]
-            message = f"{self.model.switches[switch].name} is {switches[switch, index]:g}, but a switch must be 0 or 1"
+            message = (
+                f"{self.model.switches[switch].name} is {switches[switch, index]:g}, but a "
+                "switch must be 0 or 1"
+            )
             raise self._refuse(rows, int(index), message)
         before = self.values[self.real_count :, -1:] if len(self.times) else switches[:, :1]
         flips = np.abs(np.diff(switches, prepend=before, axis=1)) == 1
@@ -76,7 +86,9 @@ class Grid:
         """The samples that no later row can change."""
         period = self.model.sample_time
         places = (self.times - self.start) / period
-        rounding = min(2 * self.precision * max(abs(self.start), abs(self.times[-1])) / period, 0.25)
+        rounding = min(
+            2 * self.precision * max(abs(self.start), abs(self.times[-1])) / period, 0.25
+        )
         tight, loose = DRIFT + rounding, TOLERANCE + rounding
         last = places[-1] + loose if final else places[-1] - 2 * loose
         numbers = _nearby(places)
@@ -87,17 +99,23 @@ class Grid:
         nearest = np.where((back <= tight) | (back <= forth), below, above)
         distance, width = np.abs(places[nearest] - numbers), places[above] - places[below]
         kept = (distance <= loose) | (width <= _WIDEST)
-        numbers, below, above, nearest, distance, width = (a[kept] for a in (numbers, below, above, nearest, distance, width))
+        numbers, below, above, nearest, distance, width = (
+            a[kept] for a in (numbers, below, above, nearest, distance, width)
+        )
         signals, slack = self.values[:, nearest], None
         changes = self.changes[:, nearest]
-        signals[self.real_count :] += PULSED * (np.diff(changes, prepend=self.changes_used, axis=1) > 1)
+        signals[self.real_count :] += PULSED * (
+            np.diff(changes, prepend=self.changes_used, axis=1) > 1
+        )
         if len(off := np.flatnonzero(distance > loose)):
             self.between += len(off)
             jumps = np.abs(self.values[:, above[off]] - self.values[:, below[off]])
             slack = np.zeros((self.real_count, len(numbers)))
             share = np.minimum(1, 2 * distance[off] / width[off])
             slack[:, off] = share * (jumps[: self.real_count] + 2 * self.noise)
-            doubtful = np.vstack([np.isnan(jumps[: self.real_count]), jumps[self.real_count :] != 0])
+            doubtful = np.vstack(
+                [np.isnan(jumps[: self.real_count]), jumps[self.real_count :] != 0]
+            )
             signals[:, off] = np.where(doubtful, np.nan, signals[:, off])
             slack = np.nan_to_num(slack)
         if len(numbers):
@@ -108,7 +126,11 @@ class Grid:
     def _forget(self, places: Array, before: float) -> None:
         """Drop the rows that no sample to come needs."""
         first = max(int(np.searchsorted(places, before)) - 1, 0)
-        self.times, self.values, self.changes = self.times[first:], self.values[:, first:], self.changes[:, first:]
+        self.times, self.values, self.changes = (
+            self.times[first:],
+            self.values[:, first:],
+            self.changes[:, first:],
+        )
 
 
 def _nearby(places: Array) -> NDArray[np.int64]:

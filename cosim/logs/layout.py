@@ -58,7 +58,12 @@ def read_layout(path: Path, names: list[str], encoding: str | None) -> Layout:
         return recognised(names, cells), choice[1] != " ", len(cells) > 1
 
     wordy = [at for at, line in enumerate(lines[:_TITLE_LINES]) if re.search(r"[^\W\deE_]", line)]
-    choices = [(at, mark) for at in wordy or [0] for mark in _SEPARATORS if mark in lines[at] or mark == ","]
+    choices = [
+        (at, mark)
+        for at in wordy or [0]
+        for mark in _SEPARATORS
+        if mark in lines[at] or mark == ","
+    ]
     at, separator = max(choices, key=merit)
     headings = split(lines[at], separator)
     if len(headings) > MOST_COLUMNS:
@@ -68,13 +73,19 @@ def read_layout(path: Path, names: list[str], encoding: str | None) -> Layout:
     for row in rows[:above]:
         if len(row) >= len(headings) - 1 and all(len(cell) < 12 for cell in row):
             units = [cell.strip().strip("[]()") for cell in row] + [""]
-            headings = [f"{h} [{u}]" if u.strip("-") else h for h, u in zip(headings, units, strict=False)]
+            headings = [
+                f"{h} [{u}]" if u.strip("-") else h for h, u in zip(headings, units, strict=False)
+            ]
             break
-    return Layout(encoding, separator, headings, at + 1 + above, [row for row in rows[above:] if any(row)])
+    return Layout(
+        encoding, separator, headings, at + 1 + above, [row for row in rows[above:] if any(row)]
+    )
 
 
 def _is_data(row: list[str]) -> bool:
     """Rows of units, types or dashes under the header are not."""
     cells = [cell.strip().lower() for cell in row if cell.strip().lower() not in MISSING]
-    values = [c for c in cells if re.match(r"[-+−]?[.,]?\d", c) or c in TRUE + FALSE or looks_like_date(c)]
+    values = [
+        c for c in cells if re.match(r"[-+−]?[.,]?\d", c) or c in TRUE + FALSE or looks_like_date(c)
+    ]
     return 2 * len(values) > len(cells) or len([c for c in values if c != "1"]) > 1

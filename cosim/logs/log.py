@@ -43,7 +43,10 @@ class Log:
         for chunk in self.chunks():
             count += len(chunk.numbers)
             if count > most:
-                raise InputError(self.path, f"has more than {most} samples, the limit of {purpose}; use a part of it")
+                raise InputError(
+                    self.path,
+                    f"has more than {most} samples, the limit of {purpose}; use a part of it",
+                )
             parts.append(chunk)
         return joined(parts)
 
@@ -52,9 +55,13 @@ class Log:
         grid, period, notes = self.grid, self.model.sample_time, []
         if grid.between:
             notes.append(
-                f"{grid.between} samples fell between the log's rows, so their bounds were widened. "
+                f"{grid.between} samples fell between the log's rows, so their bounds "
+                "were widened. "
                 f"Record at multiples of {period:g} s for the sharpest detection."
             )
         if samples < 3 <= grid.rows // 10:
-            notes.append(f"The log's {grid.rows} rows span only {samples} samples of {period:g} s; check --time-unit.")
+            notes.append(
+                f"The log's {grid.rows} rows span only {samples} samples of {period:g} s; check "
+                "--time-unit."
+            )
         return notes

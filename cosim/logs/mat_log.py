@@ -70,31 +70,57 @@ class _Result:
         matrix = self.matrices[name]
         if matrix.rows * matrix.columns > _LARGEST_INDEX:
             raise ValueError(name)
-        return self._read(matrix, 0, matrix.rows * matrix.columns).reshape(matrix.columns, matrix.rows).T
+        return (
+            self._read(matrix, 0, matrix.rows * matrix.columns)
+            .reshape(matrix.columns, matrix.rows)
+            .T
+        )
 
     def _by_variable(self, name: str) -> np.ndarray:
         return self._whole(name).T if self.transposed else self._whole(name)
 
     def rows(self, model: Model, options: LogOptions) -> Iterator[Rows]:
-        names = [row.astype("u1").tobytes().rstrip(b"\0 ").decode(errors="replace") for row in self._by_variable("name")]
+        names = [
+            row.astype("u1").tobytes().rstrip(b"\0 ").decode(errors="replace")
+            for row in self._by_variable("name")
+        ]
         _, signals = match_columns(model, names, {"time": "1", **options.columns}, self.path)
         info, data = self._by_variable("dataInfo").astype(int), self.matrices["data_2"]
         width, count = (data.rows, data.columns) if self.transposed else (data.columns, data.rows)
         size = max(1, _BLOCK // (8 * max(width, 32)))
         for first in range(0, count, size):
             length = min(size, count - first)
-            block = self._read(data, first * width, length * width).reshape(length, width) if self.transposed else None
+            block = (
+                self._read(data, first * width, length * width).reshape(length, width)
+                if self.transposed
+                else None
+            )
 
-            def column(index: int, first: int = first, length: int = length, block: np.ndarray | None = block) -> Array:
-                stored = self._read(data, index * count + first, length) if block is None else block[:, index]
+            def column(
+                index: int,
+                first: int = first,
+                length: int = length,
+                block: np.ndarray | None = block,
+            ) -> Array:
+                stored = (
+                    self._read(data, index * count + first, length)
+                    if block is None
+                    else block[:, index]
+                )
                 return stored.astype(float)
 
             values = np.empty((len(signals), length))
             for row, variable in enumerate(signals):
                 place, index = info[variable, :2]
                 constant = place == 1
-                values[row] = self._by_variable("data_1")[0, abs(index) - 1] if constant else column(abs(index) - 1)
+                values[row] = (
+                    self._by_variable("data_1")[0, abs(index) - 1]
+                    if constant
+                    else column(abs(index) - 1)
+                )
                 if index < 0:  # an alias that is the other's negative, or its logical opposite
                     values[row] = -values[row] if row < len(model.reals) else 1 - values[row]
             precision = 2.0**-23 if data.type.itemsize == 4 else 2.0**-52
-            yield Rows(column(0), values, first + 1.0 + np.arange(length), precision)
+            yield Rows(
+                column(0), values, np.arange(first + 1, first + 1 + length, dtype=float), precision
+            )

@@ -26,7 +26,7 @@ class LogOptions:
 
 
 class Rows(NamedTuple):
-    """Some of a log's rows. ``values`` has a row for each signal; ``lines`` places each in the file."""
+    """Some of a log's rows. ``values`` has a row for each signal; ``lines`` are the file's."""
 
     times: Array
     values: Array

@@ -28,7 +28,9 @@ _BATCH = 16384  # rows
 
 def read_text_log(path: Path, model: Model, options: LogOptions) -> Iterator[Rows]:
     names = [options.columns.get(signal.name, signal.name) for signal in model.signals]
-    layout = read_layout(path, [*names, *TIME_NAMES, options.columns.get("time", "time")], options.encoding)
+    layout = read_layout(
+        path, [*names, *TIME_NAMES, options.columns.get("time", "time")], options.encoding
+    )
     times, signals = match_columns(model, layout.headings, options.columns, path)
     wanted = sorted({*times, *signals})
     converter = _Converter(path, model, options, layout, times, signals)
@@ -68,16 +70,26 @@ def _regular(path: Path, layout: Layout, wanted: list[int], width: int) -> Itera
                 encoding="utf8" if layout.encoding.startswith("utf-8") else layout.encoding,
                 use_threads=False,
             ),
-            arrow_csv.ParseOptions(delimiter=layout.separator, newlines_in_values=True, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), include_columns=names),
+            arrow_csv.ParseOptions(
+                delimiter=layout.separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), include_columns=names
+            ),
         )
 
 
-def _irregular(path: Path, layout: Layout, wanted: list[int], done: int) -> Iterator[tuple[Any, ...]]:
+def _irregular(
+    path: Path, layout: Layout, wanted: list[int], done: int
+) -> Iterator[tuple[Any, ...]]:
     """Short rows lack their last values. A short last row was cut off in mid-write, so it goes."""
-    width = max((at for at, heading in enumerate(layout.headings) if heading.strip()), default=0) + 1
+    width = (
+        max((at for at, heading in enumerate(layout.headings) if heading.strip()), default=0) + 1
+    )
     with path.open(encoding=layout.encoding, errors="replace", newline="") as file:
-        lines = (line.replace("\0", "").rstrip("\x1a") for line in islice(file, layout.skipped, None))
+        lines = (
+            line.replace("\0", "").rstrip("\x1a") for line in islice(file, layout.skipped, None)
+        )
         if layout.separator == " ":
             lines = (line.strip() for line in lines)
         reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
@@ -86,7 +98,10 @@ def _irregular(path: Path, layout: Layout, wanted: list[int], done: int) -> Iter
             for row in islice(reader, done, None):
                 line = layout.skipped + reader.line_num
                 if any(cell.strip() for cell in row[width:]):
-                    message = f"has {len(row)} cells, but the header has {width}; quote numbers with decimal commas"
+                    message = (
+                        f"has {len(row)} cells, but the header has {width}; quote numbers with "
+                        "decimal commas"
+                    )
                     raise InputError(path, [Problem(f"line {line}", message)])
                 if not any(cell.strip() for cell in row) or row[0].startswith("#"):
                     continue
@@ -98,12 +113,20 @@ def _irregular(path: Path, layout: Layout, wanted: list[int], done: int) -> Iter
                     held = None
         except csv.Error as error:
             place = f"line {layout.skipped + reader.line_num}"
-            raise InputError(path, [Problem(place, f"{error}; is a quote left open above it?")]) from None
+            raise InputError(
+                path, [Problem(place, f"{error}; is a quote left open above it?")]
+            ) from None
 
 
 class _Converter:
     def __init__(
-        self, path: Path, model: Model, options: LogOptions, layout: Layout, times: list[int], signals: list[int]
+        self,
+        path: Path,
+        model: Model,
+        options: LogOptions,
+        layout: Layout,
+        times: list[int],
+        signals: list[int],
     ) -> None:
         self.path, self.layout, self.times, self.signals = path, layout, times, signals
         self.period, self.count = model.sample_time, 0
@@ -117,9 +140,15 @@ class _Converter:
             self.times = times[-1:]
         marks = cells.decimal_marks(sampled(signals if self.dates else self.times + signals))
         self.decimal = options.decimal or (marks.pop() if len(marks) == 1 else None)
-        unit = options.time_unit or (unit_of(layout.headings[times[-1]]).lower() if times else "") or "s"
+        unit = (
+            options.time_unit
+            or (unit_of(layout.headings[times[-1]]).lower() if times else "")
+            or "s"
+        )
         if unit not in SECONDS and self.dates is None:
-            raise InputError(path, f"its time is in '{unit}'; give --time-unit as one of {', '.join(SECONDS)}")
+            raise InputError(
+                path, f"its time is in '{unit}'; give --time-unit as one of {', '.join(SECONDS)}"
+            )
         self.scale = SECONDS.get(unit, 1.0)
 
     def convert(self, lines: Array, columns: dict[int, Any]) -> Rows:
@@ -130,14 +159,18 @@ class _Converter:
             keep = self._data_rows(columns)
             if keep.all():
                 raise
-            return self._rows(lines[keep], {at: column.filter(keep) for at, column in columns.items()})
+            return self._rows(
+                lines[keep], {at: column.filter(keep) for at, column in columns.items()}
+            )
 
     def _data_rows(self, columns: dict[int, Any]) -> Any:
         """All but empty rows, comments, lone remarks and repeats of the header."""
         texts = {at: cells.trimmed(column) for at, column in columns.items()}
 
         def flags(test: Any) -> Any:
-            return np.array([test(at, text).to_numpy(zero_copy_only=False) for at, text in texts.items()])
+            return np.array(
+                [test(at, text).to_numpy(zero_copy_only=False) for at, text in texts.items()]
+            )
 
         filled = flags(lambda _, text: pc.not_equal(text, ""))
         wordy = flags(lambda _, text: pc.match_substring_regex(text, r"^(#|\pL{3})"))
@@ -149,24 +182,35 @@ class _Converter:
     def _rows(self, lines: Array, columns: dict[int, Any]) -> Rows:
         def complain(column: Any, at: int, index: int, message: str) -> InputError:
             place = f"line {lines[index]:.0f}, column {tidy(self.layout.headings[at])}"
-            return InputError(self.path, [Problem(place, f"{column[index].as_py()[:40]!r} {message}")])
+            return InputError(
+                self.path, [Problem(place, f"{column[index].as_py()[:40]!r} {message}")]
+            )
 
         def numbers(at: int) -> Array:
             return cells.numbers(columns[at], self.decimal, partial(complain, columns[at], at))
 
-        values = np.array([numbers(at) for at in self.signals]).reshape(len(self.signals), len(lines))
+        values = np.array([numbers(at) for at in self.signals]).reshape(
+            len(self.signals), len(lines)
+        )
         if not self.times or not len(lines):
-            times = (self.count + np.arange(len(lines))) * self.period
+            times: Array = np.arange(self.count, self.count + len(lines), dtype=float) * self.period
             self.count += len(lines)
             return Rows(times, values, lines)
         stamps = columns[self.times[0]]
         if len(self.times) == 2:
-            stamps = pc.binary_join_element_wise(*(cells.trimmed(columns[at]) for at in self.times), " ")
+            stamps = pc.binary_join_element_wise(
+                *(cells.trimmed(columns[at]) for at in self.times), " "
+            )
         times = np.zeros(len(lines)) if self.dates else numbers(self.times[0]) * self.scale
         if self.dates:
             times[pc.equal(cells.trimmed(stamps), "").to_numpy(zero_copy_only=False)] = np.nan
         if len(timeless := np.flatnonzero(~np.isfinite(times))):
-            raise complain(stamps, self.times[0], int(timeless[0]), "is no time; give each row of values its time")
+            raise complain(
+                stamps,
+                self.times[0],
+                int(timeless[0]),
+                "is no time; give each row of values its time",
+            )
         if self.dates is None:
             return Rows(times, values, lines)
         times = self.dates.seconds(stamps, partial(complain, stamps, self.times[0]))

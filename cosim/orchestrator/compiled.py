@@ -47,8 +47,12 @@ class CompiledLoop:
     def _describe(self, op: Operation) -> _Operation:
         fmu = self.loaded[op.member.name].fmu
         kind = op.variables[0].kind if op.variables else ""
-        name = "fmi2DoStep" if op.code == STEP else f"fmi2{'Get' if op.code == GET else 'Set'}{kind}"
-        function = None if op.code == RECORD else ctypes.cast(getattr(fmu.dll, name), ctypes.c_void_p)
+        name = (
+            "fmi2DoStep" if op.code == STEP else f"fmi2{'Get' if op.code == GET else 'Set'}{kind}"
+        )
+        function = (
+            None if op.code == RECORD else ctypes.cast(getattr(fmu.dll, name), ctypes.c_void_p)
+        )
         return _Operation(
             op.code, kind == "Real", op.every, op.phase, op.repeats, op.in_last_row, len(op.slots),
             op.step, function, fmu.component,

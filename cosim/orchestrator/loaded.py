@@ -53,7 +53,9 @@ class Loaded:
         self.healthy = False
         reason = " ".join(_errors) or str(cause) or "it gave no reason"
         _errors.clear()
-        return InputError(f"{self.member.name} ({self.member.fmu.name})", f"failed {doing}: {reason}")
+        return InputError(
+            f"{self.member.name} ({self.member.fmu.name})", f"failed {doing}: {reason}"
+        )
 
     @contextmanager
     def guarded(self, doing: str) -> Iterator[None]:

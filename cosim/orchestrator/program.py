@@ -84,7 +84,9 @@ class Program:
 
 def _recorded(member: Member) -> list[Variable]:
     causalities = ("input", "output", "local") if member.role == "detector" else ("output",)
-    return [v for v in member.variables.values() if v.causality in causalities and v.kind in NUMERIC]
+    return [
+        v for v in member.variables.values() if v.causality in causalities and v.kind in NUMERIC
+    ]
 
 
 def _by_type(variables: list[Variable]) -> list[list[Variable]]:

@@ -59,7 +59,7 @@ class Simulation:
             table = np.empty((min(CHUNK, self.last + 1 - first), len(bus)))
             fill(table, bus, first, self.last)
             times = system.start_time + (first + np.arange(len(table))) * system.step
-            columns = {
+            columns: Columns = {
                 name: table[:, program.slots[name]].astype(DTYPES[program.columns[name]])
                 for name in names or program.columns
             }
@@ -109,7 +109,9 @@ class PlainLoop:
                 except InputError:
                     raise
                 except Exception as error:  # FMPy raises bare exceptions
-                    raise self.loaded[operation.member.name].failure(f"at {time:g} s", error) from None
+                    raise self.loaded[operation.member.name].failure(
+                        f"at {time:g} s", error
+                    ) from None
             table[number - first] = row
         bus[:] = values
 
@@ -142,4 +144,8 @@ class PlainLoop:
 
 def gathered(chunks: Iterator[Columns]) -> Columns:
     parts = list(chunks)
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} if parts[1:] else parts[0]
+    return (
+        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if parts[1:]
+        else parts[0]
+    )

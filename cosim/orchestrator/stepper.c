@@ -35,32 +35,42 @@ static int perform(const Operation *op, double time, double *bus, double *row) {
         for (int64_t at = 0; at < op->count; at++) {
             const double value = bus[op->slots[at]];
             if (op->echoes) bus[op->echoes[at]] = value;
-            if (op->is_real) reals[at] = value;
-            else whole[at] = (int)value;
+            if (op->is_real)
+                reals[at] = value;
+            else
+                whole[at] = (int)value;
         }
-        status = ((Transfer *)op->function)(op->component, op->references, (size_t)op->count, op->buffer);
+        status = ((Transfer *)op->function)(op->component, op->references, (size_t)op->count,
+                                            op->buffer);
         break;
     case STEP:
         for (int64_t part = 0; part < op->repeats && status <= WARNING; part++)
-            status = ((DoStep *)op->function)(op->component, time + (double)part * op->step, op->step, 1);
+            status = ((DoStep *)op->function)(op->component, time + (double)part * op->step,
+                                              op->step, 1);
         break;
     default:
-        status = ((Transfer *)op->function)(op->component, op->references, (size_t)op->count, op->buffer);
-        for (int64_t at = 0; at < op->count; at++) bus[op->slots[at]] = op->is_real ? reals[at] : whole[at];
+        status = ((Transfer *)op->function)(op->component, op->references, (size_t)op->count,
+                                            op->buffer);
+        for (int64_t at = 0; at < op->count; at++)
+            bus[op->slots[at]] = op->is_real ? reals[at] : whole[at];
     }
     return status <= WARNING;
 }
 
 /* Fills `rows` rows of `width` from step `first` on. Returns -1, or else
  * (row * operation count + operation) of the call that failed. */
-EXPORT int64_t run_steps(const Operation *operations, int64_t count, int64_t first, int64_t rows, int64_t last,
-                         double start, double step, double *bus, double *table, int64_t width) {
+EXPORT int64_t run_steps(const Operation *operations, int64_t count, int64_t first, int64_t rows,
+                         int64_t last, double start, double step, double *bus, double *table,
+                         int64_t width) {
     for (int64_t row = 0; row < rows; row++) {
         const int64_t number = first + row;
         for (int64_t at = 0; at < count; at++) {
             const Operation *op = &operations[at];
-            if ((op->every > 1 && number % op->every != op->phase) || (number == last && !op->in_last_row)) continue;
-            if (!perform(op, start + (double)number * step, bus, table + row * width)) return row * count + at;
+            if ((op->every > 1 && number % op->every != op->phase) ||
+                (number == last && !op->in_last_row))
+                continue;
+            if (!perform(op, start + (double)number * step, bus, table + row * width))
+                return row * count + at;
         }
     }
     return -1;

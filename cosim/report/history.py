@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fmu_detector.fmi.detector_block import CONFLICTS
-from fmu_detector.model.types import Array, Variable
+from fmu_detector.model.types import Variable
 from fmu_detector.runtime.detector import SETTLING
 
 from ..results.digest import Digest
@@ -21,24 +21,42 @@ class History:
         self.digest, self.model, self.automaton = digest, digest.model, automaton
         self.lows, self.highs = digest.overview.lows, digest.overview.highs
         span = self.highs["time"][-1] - self.lows["time"][0]
-        self.scale, unit = next((scale, unit) for least, scale, unit in _TIME_UNITS if span >= least)
+        self.scale, unit = next(
+            (scale, unit) for least, scale, unit in _TIME_UNITS if span >= least
+        )
         self.times = self.lows["time"] / self.scale
         self.ends = (self.highs["time"] + self.model.sample_time) / self.scale
-        self.time_label = f"time [{unit}]" if digest.origin is None else f"{unit} since {digest.when(0)}"
+        self.time_label = (
+            f"time [{unit}]" if digest.origin is None else f"{unit} since {digest.when(0)}"
+        )
 
     def _series(self, axes: Axes, name: str, colour: str, label: str | None = None) -> None:
         low, high = self.lows[name], self.highs[name]
         if np.array_equal(low, high, equal_nan=True):
             axes.plot(self.times, low, color=colour, label=label, linewidth=1)
         else:
-            axes.plot(np.repeat(self.times, 2), np.column_stack([low, high]).ravel(), color=colour, label=label, linewidth=0.8)
+            axes.plot(
+                np.repeat(self.times, 2),
+                np.column_stack([low, high]).ravel(),
+                color=colour,
+                label=label,
+                linewidth=0.8,
+            )
 
     def _finish(self, all_axes: list[Axes]) -> None:
-        marks = (("alarm", style.RED, "first alarm"), ("safety_violation", style.PURPLE, "safety violated"))
+        marks = (
+            ("alarm", style.RED, "first alarm"),
+            ("safety_violation", style.PURPLE, "safety violated"),
+        )
         for axes in all_axes:
             for flag, colour, label in marks:
                 if flag in self.digest.firsts:
-                    axes.axvline(self.digest.firsts[flag] / self.scale, color=colour, linestyle="--", label=label)
+                    axes.axvline(
+                        self.digest.firsts[flag] / self.scale,
+                        color=colour,
+                        linestyle="--",
+                        label=label,
+                    )
             axes.set_xlim(self.times[0], self.ends[-1])
         all_axes[-1].set_xlabel(self.time_label)
         style.legend_above(*all_axes)
@@ -48,7 +66,9 @@ class History:
         episodes = self.digest.episodes
         suspects = [s.signal for episode in episodes for s in episode.suspects or []]
         order = {name: at for at, name in enumerate(dict.fromkeys(suspects))}
-        return sorted(self.model.reals, key=lambda real: order.get(real.name, len(order)))[:_MOST_SIGNALS]
+        return sorted(self.model.reals, key=lambda real: order.get(real.name, len(order)))[
+            :_MOST_SIGNALS
+        ]
 
     def signals(self) -> Picture | None:
         chosen = self._chosen()
@@ -56,7 +76,9 @@ class History:
             return None
         error = f"error of {chosen[0].name}"
         figure, all_axes = style.panels(len(chosen) + (error in self.lows), 1.25)
-        for axes, real in zip([all_axes[0], *all_axes[1 + (error in self.lows) :]], chosen, strict=True):
+        for axes, real in zip(
+            [all_axes[0], *all_axes[1 + (error in self.lows) :]], chosen, strict=True
+        ):
             self._series(axes, real.name, style.ORANGE, "measured")
             for prefix, label in (("true_", "true"), ("clean_", "before the attack")):
                 if prefix + real.name in self.lows and not real.is_input:
@@ -68,12 +90,22 @@ class History:
             all_axes[1].set_ylabel(style.labelled("its error", chosen[0].unit).replace(" [", "\n["))
         self._finish(all_axes)
         more = len(self.model.reals) - len(chosen)
-        caption = "What the detector was told" + (", against the truth." if error in self.lows else ".")
-        return style.picture("Signals", caption + (f" {more} more signals are not drawn." if more else ""), figure)
+        caption = "What the detector was told" + (
+            ", against the truth." if error in self.lows else "."
+        )
+        return style.picture(
+            "Signals", caption + (f" {more} more signals are not drawn." if more else ""), figure
+        )
 
     def residual(self) -> Picture:
         figure, (axes,) = style.panels(1, 1.4)
-        axes.plot(self.times, self.highs["residual_level"], color=style.GREEN, linewidth=0.8, label="largest residual")
+        axes.plot(
+            self.times,
+            self.highs["residual_level"],
+            color=style.GREEN,
+            linewidth=0.8,
+            label="largest residual",
+        )
         axes.axhline(1, color=style.INK, label="threshold")
         axes.set_ylim(0, float(np.clip(1.1 * np.nanmax(self.highs["residual_level"]), 1.15, 5)))
         axes.set_ylabel("share of\nthreshold")
@@ -81,7 +113,7 @@ class History:
         caption = "The baseline. A stealthy attack keeps the Kalman residual under its threshold."
         return style.picture("Residual test", caption, figure)
 
-    def _spans(self, flags: Array) -> list[tuple[float, float]]:
+    def _spans(self, flags: np.ndarray) -> list[tuple[float, float]]:
         edges = np.flatnonzero(np.diff(flags.astype(np.int8), prepend=0, append=0))
         return [(self.times[a], self.ends[b - 1] - self.times[a]) for a, b in edges.reshape(-1, 2)]
 
@@ -89,28 +121,56 @@ class History:
         whole = self.ends[-1] - self.times[0]
         for index, mode in enumerate(self.model.automata[self.automaton].modes):
             spans = self._spans(self.highs[name] == index + 1)
-            axes.broken_barh(spans, (row - 0.4, 0.8), color=style.MODE_COLOURS[index % len(style.MODE_COLOURS)])
+            axes.broken_barh(
+                spans, (row - 0.4, 0.8), color=style.MODE_COLOURS[index % len(style.MODE_COLOURS)]
+            )
             for start, length in spans:
                 if length > 0.0095 * (len(mode.name) + 1) * whole:
-                    axes.text(start + length / 2, row, mode.name, ha="center", va="center", fontsize=8.5)
+                    axes.text(
+                        start + length / 2, row, mode.name, ha="center", va="center", fontsize=8.5
+                    )
 
     def timeline(self, others: dict[str, Digest]) -> Picture:
         mode = self.model.mode_port(self.automaton)
-        modes = {name.replace("_", " ", 1): name for name in (f"true_{mode}", mode) if name in self.highs}
-        rows = [("attack", self.highs.get("attack_active"), style.ORANGE)]
-        rows += [(f"conflict {k.upper()}", self.highs[f"conflict_{k}"], style.BLUE) for k in CONFLICTS]
-        rows += [("residual test", self.highs["residual_alarm"], style.GREEN), ("alarm", self.highs["alarm"], style.RED)]
-        rows += [(f"alarm of {name}", d.overview.highs["alarm"], style.RED) for name, d in others.items() if d.overview]
+        modes = {
+            name.replace("_", " ", 1): name for name in (f"true_{mode}", mode) if name in self.highs
+        }
+        rows: list[tuple[str, np.ndarray | None, str]] = [
+            ("attack", self.highs.get("attack_active"), style.ORANGE)
+        ]
+        rows += [
+            (f"conflict {k.upper()}", self.highs[f"conflict_{k}"], style.BLUE) for k in CONFLICTS
+        ]
+        rows += [
+            ("residual test", self.highs["residual_alarm"], style.GREEN),
+            ("alarm", self.highs["alarm"], style.RED),
+        ]
+        rows += [
+            (f"alarm of {name}", d.overview.highs["alarm"], style.RED)
+            for name, d in others.items()
+            if d.overview
+        ]
         rows += [("unsafe", self.highs.get("safety_violation"), style.PURPLE)]
         rows += [("status is not 0", self.highs["status"] >= SETTLING, style.GREY)]
-        shown = [(label, flags, colour) for label, flags, colour in rows if flags is not None and len(flags) == len(self.times)]
+        shown = [
+            (label, flags, colour)
+            for label, flags, colour in rows
+            if flags is not None and len(flags) == len(self.times)
+        ]
         figure, (axes,) = style.panels(1, 0.23 * (len(modes) + len(shown)))
         for row, name in enumerate(modes.values()):
             self._mode_row(axes, row, name)
         for row, (_, flags, colour) in enumerate(shown, len(modes)):
             axes.axhline(row, color="#e5e7eb", linewidth=0.6, zorder=0)
             axes.broken_barh(self._spans(flags > 0), (row - 0.3, 0.6), color=colour, linewidth=1.2)
-        axes.set_yticks(range(len(modes) + len(shown)), [label[:20] for label in (*modes, *(row[0] for row in shown))])
+        axes.set_yticks(
+            range(len(modes) + len(shown)),
+            [label[:20] for label in (*modes, *(row[0] for row in shown))],
+        )
         axes.set_ylim(len(modes) + len(shown) - 0.4, -0.6)
         self._finish([axes])
-        return style.picture("Modes and conflicts", "A gap in the mode row means that several modes were possible.", figure)
+        return style.picture(
+            "Modes and conflicts",
+            "A gap in the mode row means that several modes were possible.",
+            figure,
+        )

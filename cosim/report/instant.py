@@ -47,25 +47,56 @@ class Instant:
         names, times = [signal.name for signal in self.model.signals], self.samples.times[self.near]
         figure, (axes,) = style.panels(1, 2.6)
         if f"{shown.name}_lower" in self.columns:
-            low, high = (self.columns[f"{shown.name}_{side}"][self.near] for side in ("lower", "upper"))
-            axes.fill_between(times, low, high, where=(high - low < 1e9).tolist(), color=style.SKY, alpha=0.35, label="bounds")
+            low, high = (
+                self.columns[f"{shown.name}_{side}"][self.near] for side in ("lower", "upper")
+            )
+            axes.fill_between(
+                times,
+                low,
+                high,
+                where=(high - low < 1e9).tolist(),
+                color=style.SKY,
+                alpha=0.35,
+                label="bounds",
+            )
         if f"true_{shown.name}" in self.columns:
-            axes.plot(times, self.columns[f"true_{shown.name}"][self.near], color=style.BLUE, label="true")
+            axes.plot(
+                times, self.columns[f"true_{shown.name}"][self.near], color=style.BLUE, label="true"
+            )
         if shown.name in names:
-            axes.plot(times, self.samples.signals[names.index(shown.name), self.near], ".", color=style.ORANGE, label="measured")
+            axes.plot(
+                times,
+                self.samples.signals[names.index(shown.name), self.near],
+                ".",
+                color=style.ORANGE,
+                label="measured",
+            )
         if self.row["evidence_cause"] == SENSOR:
             allowed = [self.row["evidence_low"], self.row["evidence_high"]]
-            axes.plot([self.samples.times[self.at]] * 2, allowed, color=style.INK, linewidth=5, label="allowed", solid_capstyle="butt")
-        low, high = axes.get_ylim()
+            axes.plot(
+                [self.samples.times[self.at]] * 2,
+                allowed,
+                color=style.INK,
+                linewidth=5,
+                label="allowed",
+                solid_capstyle="butt",
+            )
+        bottom, top = axes.get_ylim()
         if shown.name in self.automaton.state_names:
             for level in self._levels(self.automaton.state_names.index(shown.name)):
-                if low - (high - low) / 2 < level < high + (high - low) / 2:
+                if abs(level - (bottom + top) / 2) < top - bottom:
                     axes.axhline(level, color=style.INK, linewidth=1, label="guard")
         self._mark_events(axes)
-        axes.axvline(self.samples.times[self.at], color=style.RED, linestyle="--", label="first alarm")
+        axes.axvline(
+            self.samples.times[self.at], color=style.RED, linestyle="--", label="first alarm"
+        )
         axes.set(xlabel="time [s]", ylabel=style.labelled(shown.name, shown.unit))
         style.legend_above(axes)
-        return style.picture("The first alarm", self.digest.episodes[0].explanation.replace("at", "At", 1) + ".", figure)
+        return style.picture(
+            "The first alarm",
+            self.digest.episodes[0].explanation.replace("at", "At", 1) + ".",
+            figure,
+        )
 
     def _mark_events(self, axes: Axes) -> None:
         times = self.samples.times[self.near]
@@ -74,7 +105,16 @@ class Instant:
             for time in times[1:][np.diff(levels) == (1 if rising else -1)][:3]:
                 axes.axvline(time, color=style.GREEN, linewidth=1)
                 text = self.model.edge_text((switch, rising)) + " "
-                axes.text(time, 0.03, text, color=style.GREEN, ha="right", va="bottom", rotation=90, transform=axes.get_xaxis_transform())
+                axes.text(
+                    time,
+                    0.03,
+                    text,
+                    color=style.GREEN,
+                    ha="right",
+                    va="bottom",
+                    rotation=90,
+                    transform=axes.get_xaxis_transform(),
+                )
 
     def plane(self) -> Picture | None:
         count = len(self.automaton.states)
@@ -86,7 +126,10 @@ class Instant:
             return None
         if count == 1:  # intervals, drawn as bars one above the other
             bars = enumerate(sets.items())
-            sets = {k: box_outline((v[:, 0].min(), -at - 0.3), (v[:, 0].max(), -at + 0.3)) for at, (k, v) in bars}
+            sets = {
+                k: box_outline((v[:, 0].min(), -at - 0.3), (v[:, 0].max(), -at + 0.3))
+                for at, (k, v) in bars
+            }
         figure, (axes,) = style.panels(1, 3.6 if count > 1 else 1.8)
         truth = self._truth(pair)
         points = np.vstack([*sets.values(), *([truth[-1:]] if truth is not None else [])])
@@ -94,16 +137,26 @@ class Instant:
         low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
         self._draw_model(axes, pair, low, high)
         for (label, outline), colour in zip(sets.items(), _SET_COLOURS, strict=False):
-            axes.fill(*outline.T, facecolor=colour + "55", edgecolor=colour, linewidth=1.4, label=label)
+            axes.fill(
+                *outline.T, facecolor=colour + "55", edgecolor=colour, linewidth=1.4, label=label
+            )
         if truth is not None:
             axes.plot(*truth.T, color=style.INK, linewidth=0.8)
             axes.plot(*truth[-1], "o", color=style.INK, label="true state")
         first, second = (self.model.states[self.automaton.states[at]] for at in pair)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=style.labelled(first.name, first.unit))
-        axes.set(**({"ylabel": style.labelled(second.name, second.unit)} if count > 1 else {"yticks": []}))
+        axes.set(
+            xlim=(low[0], high[0]),
+            ylim=(low[1], high[1]),
+            xlabel=style.labelled(first.name, first.unit),
+        )
+        if count > 1:
+            axes.set_ylabel(style.labelled(second.name, second.unit))
+        else:
+            axes.set_yticks([])
         style.legend_above(axes)
         caption = (
-            "The sets at that sample, over the modes' invariants. With no attack, the predicted set and "
+            "The sets at that sample, over the modes' invariants. With no attack, the "
+            "predicted set and "
             "the reading would meet on the side of each guard that the switches report."
         )
         return style.picture("State plane", caption, figure)
@@ -112,24 +165,42 @@ class Instant:
         names = [f"true_{self.automaton.state_names[at]}" for at in pair]
         if not all(name in self.columns for name in names):
             return None
-        path = np.column_stack([self.columns[name][self.near.start : self.at + 1] for name in names])
+        path = np.column_stack(
+            [self.columns[name][self.near.start : self.at + 1] for name in names]
+        )
         return path if pair[0] != pair[1] else np.array([[path[-1, 0], 0.8]])
 
     def _draw_model(self, axes: Axes, pair: tuple[int, int], low: Outline, high: Outline) -> None:
         drawn = 0
         for index, mode in enumerate(self.design.tables.modes):
             box = invariant_box(mode)
-            start, end = (np.clip([side[at] for at in pair], low, high) for side in (box.low, box.high))
+            start, end = (
+                np.clip([side[at] for at in pair], low, high) for side in (box.low, box.high)
+            )
             if pair[0] == pair[1]:
                 start[1], end[1] = low[1], high[1]
             if (start < end).all() and drawn < 6:
                 colour = style.MODE_COLOURS[index % len(style.MODE_COLOURS)]
-                axes.fill(*box_outline(start, end).T, facecolor=colour + "66", edgecolor=colour, zorder=0)
+                axes.fill(
+                    *box_outline(start, end).T, facecolor=colour + "66", edgecolor=colour, zorder=0
+                )
                 name, drop = " " + self.automaton.modes[index].name, 0.02 + 0.06 * drawn
-                axes.text(start[0], end[1] - drop * (high[1] - low[1]), name, color=style.GREY, va="top")
+                axes.text(
+                    start[0], end[1] - drop * (high[1] - low[1]), name, color=style.GREY, va="top"
+                )
                 drawn += 1
         for guard in self._guards():
-            (a, b), level = (guard.row[pair[0]], guard.row[pair[1]] * (pair[0] != pair[1])), guard.low if guard.high == np.inf else guard.high
+            (a, b), level = (
+                (guard.row[pair[0]], guard.row[pair[1]] * (pair[0] != pair[1])),
+                guard.low if guard.high == np.inf else guard.high,
+            )
             if np.count_nonzero(guard.row) == np.count_nonzero([a, b]):
                 foot = np.array([a, b]) * level / (a * a + b * b)
-                axes.axline((foot[0], foot[1]), (foot[0] - b, foot[1] + a), color=style.INK, linestyle="--", linewidth=1, label="guard")
+                axes.axline(
+                    (foot[0], foot[1]),
+                    (foot[0] - b, foot[1] + a),
+                    color=style.INK,
+                    linestyle="--",
+                    linewidth=1,
+                    label="guard",
+                )

@@ -19,7 +19,11 @@ def write_report(path: Path, summary: dict[str, Any], digests: dict[str, Digest]
         instant = Instant(main) if main.episodes else None
         history = History(main, instant.index if instant else 0)
         with style.styled():
-            pictures = [history.signals(), history.residual(), history.timeline({k: digests[k] for k in names[1:]})]
+            pictures = [
+                history.signals(),
+                history.residual(),
+                history.timeline({k: digests[k] for k in names[1:]}),
+            ]
             if instant:
                 pictures += [instant.zoom(), instant.plane()]
         content = {
@@ -30,5 +34,10 @@ def write_report(path: Path, summary: dict[str, Any], digests: dict[str, Digest]
             "rows": verdict_rows(summary),
         }
     style.write_page(
-        path, "run.html", name=summary["name"], description=summary["description"], warnings=summary["warnings"], **content
+        path,
+        "run.html",
+        name=summary["name"],
+        description=summary["description"],
+        warnings=summary["warnings"],
+        **content,
     )

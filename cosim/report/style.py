@@ -68,7 +68,15 @@ def legend_above(axes: Axes, *others: Axes) -> None:
         handles, labels = each.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        axes.legend(list(entries.values()), list(entries), loc="lower left", bbox_to_anchor=(0, 1), ncols=6, borderaxespad=0.2, columnspacing=1.2)
+        axes.legend(
+            list(entries.values()),
+            list(entries),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=6,
+            borderaxespad=0.2,
+            columnspacing=1.2,
+        )
 
 
 def labelled(name: str, unit: str) -> str:

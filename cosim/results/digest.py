@@ -22,7 +22,12 @@ MOST_EPISODES = 1000  # kept; further ones are only counted
 MOST_DIAGNOSED = 20
 QUIET = 20  # samples without a conflict that end an episode, unless the hold is longer
 FIRST_CONTEXT, LATER_CONTEXT = 2000, 300  # samples kept either side of an episode's start
-FLAGS = ("alarm", *(f"conflict_{letter}" for letter in CONFLICTS), "residual_alarm", "safety_violation")
+FLAGS = (
+    "alarm",
+    *(f"conflict_{letter}" for letter in CONFLICTS),
+    "residual_alarm",
+    "safety_violation",
+)
 
 Piece = tuple[Columns, Samples]
 
@@ -44,7 +49,9 @@ class Episode:
     def window(self) -> tuple[Columns, Samples, int]:
         """The samples around the start, and the start's place among them."""
         names = self.pieces[0][0]
-        columns = {name: np.concatenate([piece[name] for piece, _ in self.pieces]) for name in names}
+        columns = {
+            name: np.concatenate([piece[name] for piece, _ in self.pieces]) for name in names
+        }
         samples = joined([part for _, part in self.pieces])
         return columns, samples, int(np.searchsorted(samples.numbers, self.first))
 
@@ -84,11 +91,21 @@ class Digest:
             self._recent.popleft()
 
     def _plotted(self, columns: Columns, samples: Samples) -> Columns:
-        shown = {name: c for name, c in columns.items() if name in FLAGS or name.startswith(("mode", "true_", "clean_"))}
-        shown |= {name: columns[name] for name in ("status", "residual_level", "attack_active") if name in columns}
+        shown = {
+            name: c
+            for name, c in columns.items()
+            if name in FLAGS or name.startswith(("mode", "true_", "clean_"))
+        }
+        shown |= {
+            name: columns[name]
+            for name in ("status", "residual_level", "attack_active")
+            if name in columns
+        }
         for real, readings in zip(self.model.reals, samples.signals, strict=False):
             shown[real.name] = readings
-            if (truth := columns.get(f"true_{real.name}", columns.get(f"clean_{real.name}"))) is not None:
+            if (
+                truth := columns.get(f"true_{real.name}", columns.get(f"clean_{real.name}"))
+            ) is not None:
                 shown[f"error of {real.name}"] = readings - truth
         return shown | {"time": samples.times}
 
@@ -107,12 +124,19 @@ class Digest:
             if fresh[begin]:
                 self._open_episode(columns, samples, int(hits[begin]))
             episode, rows = self.episodes[-1], hits[begin:end]
-            episode.last, episode.end = int(samples.numbers[rows[-1]]), float(samples.times[rows[-1]])
-            episode.conflicts.update(k.upper() for k in CONFLICTS if columns[f"conflict_{k}"][rows].any())
+            episode.last, episode.end = (
+                int(samples.numbers[rows[-1]]),
+                float(samples.times[rows[-1]]),
+            )
+            episode.conflicts.update(
+                k.upper() for k in CONFLICTS if columns[f"conflict_{k}"][rows].any()
+            )
 
     def _open_episode(self, columns: Columns, samples: Samples, at: int) -> None:
         number, time = int(samples.numbers[at]), float(samples.times[at])
-        sentence = explain(self.model, self.when(time), {name: c[at] for name, c in columns.items()})
+        sentence = explain(
+            self.model, self.when(time), {name: c[at] for name, c in columns.items()}
+        )
         episode = Episode(number, number, time, time, sentence)
         if len(self.episodes) < MOST_DIAGNOSED:
             episode.context = LATER_CONTEXT if self.episodes else FIRST_CONTEXT
@@ -146,7 +170,8 @@ class Digest:
                 {
                     "signal": suspect.signal,
                     "kind": suspect.kind,
-                    "offset": suspect.offset and [x if math.isfinite(x) else None for x in suspect.offset],
+                    "offset": suspect.offset
+                    and [x if math.isfinite(x) else None for x in suspect.offset],
                 }
                 for suspect in episode.suspects
             ]

@@ -2,10 +2,10 @@
 
 import csv
 import io
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from collections import deque
 from pathlib import Path
 from typing import Any
 

@@ -5,7 +5,8 @@ from typing import Any
 
 _TROUBLES = {
     "missing values": "had missing values, so the detector judged with less",
-    "wrong step": "were stepped over or followed one that was; use a step that divides the sample time",
+    "wrong step": "were stepped over or followed one that was; use a step that divides "
+    "the sample time",
     "input out of range": "had an input outside its range in the model",
     "unbounded": "left a state unbounded; measure it, or bound it in the invariant",
 }
@@ -27,7 +28,9 @@ def status_warnings(name: str, statuses: dict[str, int]) -> list[str]:
         if statuses[status]
     ]
     if statuses["settling"] == total:
-        warnings.append(f"All {total} samples of {name} lie in the settling time, so nothing was judged.")
+        warnings.append(
+            f"All {total} samples of {name} lie in the settling time, so nothing was judged."
+        )
     return warnings
 
 
@@ -35,24 +38,38 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     def at(time: float | None, otherwise: str) -> str:
         return otherwise if time is None else f"at {moment(time, summary.get('origin'))}"
 
-    rows = []
+    rows: list[tuple[str, str]] = []
     for name, detector in summary["detectors"].items():
         episodes = detector["episodes"]
-        first = [k[-1].upper() for k, time in detector["first"].items() if k != "residual_alarm" and episodes and time == episodes[0]["start"]]
+        first = [
+            k[-1].upper()
+            for k, time in detector["first"].items()
+            if k != "residual_alarm" and episodes and time == episodes[0]["start"]
+        ]
         cause = f" (Conflict {', '.join(first)})" if first else ""
         if not rows:
             rows.append(("Residual test", at(detector["first"]["residual_alarm"], "silent")))
         label = "Alarm" if len(summary["detectors"]) == 1 else f"Alarm of {name}"
         rows.append((label, at(detector["alarm_time"], "none") + cause))
     if "exact_alarm_time" in summary:
-        rows.append(("Earliest possible alarm", at(summary["exact_alarm_time"], "none: a trajectory explains the log")))
+        rows.append(
+            (
+                "Earliest possible alarm",
+                at(summary["exact_alarm_time"], "none: a trajectory explains the log"),
+            )
+        )
     if summary.get("has_safety_requirement"):
         rows.append(("Safety violated", at(summary["safety_violation_time"], "never")))
     if ending := summary.get("fail_safe"):
         outcome = "safety is violated " + at(ending["safety_violation_time"], "")
         if ending["safety_violation_time"] is None:
             outcome = "safety is never violated"
-        rows.append(("Alarm wired to fail_safe", f"the train stops at {ending['final_position']:.1f} m, and {outcome}"))
+        rows.append(
+            (
+                "Alarm wired to fail_safe",
+                f"the train stops at {ending['final_position']:.1f} m, and {outcome}",
+            )
+        )
     return rows
 
 
@@ -66,8 +83,18 @@ def percent(share: dict[str, Any] | None) -> str:
 
 def campaign_table(summary: dict[str, Any]) -> list[tuple[str, ...]]:
     """The heading row, then a row for each detector."""
-    rows: list[tuple[str, ...]] = [("Detector", "Detected", "Median delay", "False alarms", "Unsafe before alarm")]
+    rows: list[tuple[str, ...]] = [
+        ("Detector", "Detected", "Median delay", "False alarms", "Unsafe before alarm")
+    ]
     for name, each in summary["detectors"].items():
         delay = "–" if each["median_delay"] is None else f"{each['median_delay']:.4g} s"
-        rows.append((name, percent(each["detected"]), delay, percent(each["false_alarms"]), str(each["unsafe_before_alarm"])))
+        rows.append(
+            (
+                name,
+                percent(each["detected"]),
+                delay,
+                percent(each["false_alarms"]),
+                str(each["unsafe_before_alarm"]),
+            )
+        )
     return rows

@@ -4,7 +4,21 @@
 #include "noise.c"
 #include "pulses.c"
 
-enum { OFF, OFFSET, RAMP, SCALE, SINE, FREEZE, REPLAY, DELAY, NOISE, DROPOUT, SUPPRESS, SPOOF, PROFILE };
+enum {
+    OFF,
+    OFFSET,
+    RAMP,
+    SCALE,
+    SINE,
+    FREEZE,
+    REPLAY,
+    DELAY,
+    NOISE,
+    DROPOUT,
+    SUPPRESS,
+    SPOOF,
+    PROFILE
+};
 enum { BAD_KIND = 1, BAD_SIGNAL, BAD_TIME, TOO_LONG };
 
 #define SLOT_PORTS 6
@@ -42,12 +56,16 @@ static inline void slot_init(Slot *self, int index, const double *parameters) {
 
 static inline int slot_problem(const Slot *self) {
     const int kind = self->kind, on_switch = self->signal >= FD_REALS;
-    if (kind <= OFF || kind > PROFILE || (kind == PROFILE && !TABLES.profiles.at[self->index].size)) return BAD_KIND;
+    if (kind <= OFF || kind > PROFILE || (kind == PROFILE && !TABLES.profiles.at[self->index].size))
+        return BAD_KIND;
     if (self->signal < 0 || self->signal >= FD_REALS + FD_SWITCHES ||
         (kind != DELAY && on_switch != (kind == SUPPRESS || kind == SPOOF)))
         return BAD_SIGNAL;
-    if (!(self->start >= 0 && self->last >= self->first && fabs(self->size) < INFINITY)) return BAD_TIME;
-    if ((kind == SINE && !(self->period > 0)) || ((kind == REPLAY || kind == DELAY) && self->length < 1)) return BAD_TIME;
+    if (!(self->start >= 0 && self->last >= self->first && fabs(self->size) < INFINITY))
+        return BAD_TIME;
+    if ((kind == SINE && !(self->period > 0)) ||
+        ((kind == REPLAY || kind == DELAY) && self->length < 1))
+        return BAD_TIME;
     return self->length > FD_HISTORY ? TOO_LONG : 0;
 }
 
@@ -64,11 +82,13 @@ static inline double slot_remember(Slot *self, int64_t number, double value) {
 
 static inline double attack_tamper(Block *self, Slot *slot, double value, int64_t number) {
     const int kind = slot->kind;
-    const int recording = kind == DELAY || (kind == REPLAY && (number < slot->first || number == 0));
+    const int recording =
+        kind == DELAY || (kind == REPLAY && (number < slot->first || number == 0));
     const double old = recording ? slot_remember(slot, number, value) : value;
     const double size = slot->size, elapsed = (double)number * FD_PERIOD - slot->start;
     const FloatList profile = TABLES.profiles.at[slot->index];
-    if (number == 0 || number == (kind == SUPPRESS ? slot->first - 1 : slot->first)) slot->held = value;
+    if (number == 0 || number == (kind == SUPPRESS ? slot->first - 1 : slot->first))
+        slot->held = value;
     if (number < slot->first || number >= slot->last) return value;
     switch (kind) {
     case OFFSET: return value + size;
@@ -81,7 +101,10 @@ static inline double attack_tamper(Block *self, Slot *slot, double value, int64_
     case NOISE: return value + noise_draw(&self->noise, NOISE_UNIFORM, size);
     case DROPOUT: return noise_uniform(&self->noise) < size ? NAN : value;
     case SPOOF: return size != 0;
-    case PROFILE: return profile.size ? value + size * profile.at[number < profile.size ? number : profile.size - 1] : value;
+    case PROFILE:
+        return profile.size
+                   ? value + size * profile.at[number < profile.size ? number : profile.size - 1]
+                   : value;
     default: return old;
     }
 }
@@ -114,7 +137,8 @@ static inline int block_sample(Block *self, double *values, const Clock *clock, 
     pulses_take(&self->pulses, levels);
     for (int index = 0; index < FD_SWITCHES; index++)
         if (levels[index] >= PULSED)
-            levels[index] = TABLES.latched.at[index] ? 1 - (levels[index] - PULSED) : levels[index] - PULSED;
+            levels[index] =
+                TABLES.latched.at[index] ? 1 - (levels[index] - PULSED) : levels[index] - PULSED;
     for (int at = 0; at < self->count; at++) {
         Slot *slot = &self->slots[at];
         signals[slot->signal] = attack_tamper(self, slot, signals[slot->signal], clock->number);

@@ -53,7 +53,9 @@ class Slot:
         self.past: list[float] = []
 
     def problem(self, tables: AttackTables) -> int:
-        if not OFF < self.kind <= PROFILE or (self.kind == PROFILE and not tables.profiles[self.index]):
+        if not OFF < self.kind <= PROFILE or (
+            self.kind == PROFILE and not tables.profiles[self.index]
+        ):
             return BAD_KIND
         on_switch = self.signal >= tables.real_count
         if not 0 <= self.signal < tables.real_count + len(tables.latched) or (

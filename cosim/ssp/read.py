@@ -43,7 +43,9 @@ class _Reader:
         try:
             return etree.fromstring(file.read_bytes(), parser)
         except (OSError, etree.XMLSyntaxError) as error:
-            raise InputError(self.path, f"has no readable {file.name} ({error}); export it again") from None
+            raise InputError(
+                self.path, f"has no readable {file.name} ({error}); export it again"
+            ) from None
 
     def resource(self, element: Any) -> Path:
         source = element.get("source", "")
@@ -72,7 +74,10 @@ class _Reader:
         members = {m.name: m for m in map(self.member, top.iterfind("{*}Elements/{*}Component"))}
         for name, value in self.parameters(top).items():
             owner, _, variable = name.partition(".")
-            if self.scope.find(f"parameter {name}", owner, list(members), "a component") is not None:
+            if (
+                self.scope.find(f"parameter {name}", owner, list(members), "a component")
+                is not None
+            ):
                 members[owner].parameters[variable] = value
         stepping = top.find(".//{*}Stepping")
         for each in top.iterfind(".//{*}Stepping/{*}Step"):
@@ -83,13 +88,18 @@ class _Reader:
             description=root.get("description", ""),
             source=str(self.path),
             members=members,
-            connections=dict(self.connection(c, members) for c in top.iterfind("{*}Connections/{*}Connection")),
+            connections=dict(
+                self.connection(c, members) for c in top.iterfind("{*}Connections/{*}Connection")
+            ),
             start_time=self.number(experiment, "startTime", 0),
             stop_time=self.number(experiment, "stopTime"),
             step=self.step(top, members),
             jacobi=stepping is None or stepping.get("order") == "jacobi",
         )
-        if system.step <= 0 or not 0 < (system.stop_time - system.start_time) / system.step <= MOST_STEPS:
+        if (
+            system.step <= 0
+            or not 0 < (system.stop_time - system.start_time) / system.step <= MOST_STEPS
+        ):
             raise self.refuse(experiment, "needs a stop time 1 to 10¹⁰ steps after its start time")
         check_connections(system, self.scope)
         for member in members.values():
@@ -101,7 +111,9 @@ class _Reader:
     def member(self, element: Any) -> Member:
         name = element.get("name", "")
         if not re.fullmatch(r"\w[\w -]*", name):
-            raise self.refuse(element, f"the name {name!r} is not usable; use letters, digits and _")
+            raise self.refuse(
+                element, f"the name {name!r} is not usable; use letters, digits and _"
+            )
         member = open_member(name, self.resource(element), self.workspace)
         member.parameters = self.parameters(element)
         return member
@@ -112,7 +124,9 @@ class _Reader:
             holder = self.parse(self.resource(binding)) if binding.get("source") else binding
             for parameter in holder.iterfind(".//{*}Parameter"):
                 for value in parameter.iterfind("{*}*[@value]"):
-                    values[binding.get("prefix", "") + parameter.get("name", "")] = self.value(value)
+                    values[binding.get("prefix", "") + parameter.get("name", "")] = self.value(
+                        value
+                    )
         return values
 
     def value(self, element: Any) -> Value:
@@ -125,9 +139,13 @@ class _Reader:
 
     def connection(self, element: Any, members: dict[str, Member]) -> tuple[str, str]:
         """SSP lets a connection be written in either direction."""
-        ends = [(element.get(f"{e}Element"), element.get(f"{e}Connector")) for e in ("end", "start")]
+        ends = [
+            (element.get(f"{e}Element"), element.get(f"{e}Connector")) for e in ("end", "start")
+        ]
         if any(owner is None for owner, _ in ends):
-            raise self.refuse(element, "the system's own connectors are not supported; join components")
+            raise self.refuse(
+                element, "the system's own connectors are not supported; join components"
+            )
         owner, name = ends[0]
         if owner in members and any(v.name == name for v in members[owner].having("output")):
             ends.reverse()
@@ -139,5 +157,7 @@ class _Reader:
         experiments = (member.description.defaultExperiment for member in members.values())
         steps = [float(each.stepSize) for each in experiments if each and each.stepSize]
         if not steps:
-            raise self.refuse(top, "names no step size, nor do its FMUs; run them from a scenario file")
+            raise self.refuse(
+                top, "names no step size, nor do its FMUs; run them from a scenario file"
+            )
         return min(steps)

@@ -37,7 +37,7 @@ def write_ssp(system: System, path: PathLike) -> None:
     layout = _Layout(system)
     elements = SubElement(top, "ssd:Elements")
     for member in system.members.values():
-        _add_component(elements, member, layout)
+        _add_component(elements, system, member, layout)
     if system.connections:
         _add_connections(SubElement(top, "ssd:Connections"), system, layout)
     _add_annotations(top, system)
@@ -48,8 +48,12 @@ def write_ssp(system: System, path: PathLike) -> None:
     write_archive(path, files | {"SystemStructure.ssd": xml_bytes(root)})
 
 
-def _ports(member: Member, causality: str) -> list[Variable]:
-    return [variable for variable in member.having(causality) if variable.kind in NUMERIC]
+def _ports(system: System, member: Member, causality: str) -> list[Variable]:
+    """Open inputs get no connector: FMPy's SSP runner would feed them some other signal."""
+    ports = [variable for variable in member.having(causality) if variable.kind in NUMERIC]
+    return [
+        p for p in ports if causality == "output" or f"{member.name}.{p.name}" in system.connections
+    ]
 
 
 class _Layout:
@@ -60,14 +64,15 @@ class _Layout:
         members += [m for m in system.in_order() if m.role in ANSWERING_ROLES]
         self.columns = {member.name: at for at, member in enumerate(members)}
         self.heights = {
-            m.name: _PITCH * (1 + max(len(_ports(m, "input")), len(_ports(m, "output")), 1))
+            m.name: _PITCH
+            * (1 + max(len(_ports(system, m, "input")), len(_ports(system, m, "output")), 1))
             for m in members
         }
         self.depths = {
             f"{member.name}.{port.name}": _PITCH * (at + 1)
             for member in members
             for causality in ("input", "output")
-            for at, port in enumerate(_ports(member, causality))
+            for at, port in enumerate(_ports(system, member, causality))
         }
         self.lanes = 0
         self.routes = {end: self._route(start, end) for end, start in system.connections.items()}
@@ -95,7 +100,7 @@ class _Layout:
         return [(x1, y1), (x1, lane), (x2, lane), (x2, y2)]
 
 
-def _add_component(parent: Element, member: Member, layout: _Layout) -> None:
+def _add_component(parent: Element, system: System, member: Member, layout: _Layout) -> None:
     component = SubElement(
         parent,
         "ssd:Component",
@@ -107,9 +112,11 @@ def _add_component(parent: Element, member: Member, layout: _Layout) -> None:
     connectors = SubElement(component, "ssd:Connectors")
     height = layout.heights[member.name]
     for side, causality in enumerate(("input", "output")):
-        for port in _ports(member, causality):
+        for port in _ports(system, member, causality):
             connector = SubElement(connectors, "ssd:Connector", name=port.name, kind=causality)
-            SubElement(connector, f"ssc:{port.kind}", {"unit": port.unit} if _has_unit(port) else {})
+            SubElement(
+                connector, f"ssc:{port.kind}", {"unit": port.unit} if _has_unit(port) else {}
+            )
             y = 1 - layout.depths[f"{member.name}.{port.name}"] / height
             SubElement(connector, "ssd:ConnectorGeometry", x=str(side), y=f"{y:.6g}")
     left = layout.left(member.name)
@@ -172,8 +179,12 @@ def _add_annotations(top: Element, system: System) -> None:
 
 def _add_units(root: Element, system: System) -> None:
     members, sides = system.members.values(), ("input", "output")
-    names = {p.unit for m in members for side in sides for p in _ports(m, side) if _has_unit(p)}
+    names = {
+        p.unit for m in members for side in sides for p in _ports(system, m, side) if _has_unit(p)
+    }
     if names:
         units = SubElement(root, "ssd:Units")
         for name in sorted(names):
-            SubElement(SubElement(units, "ssc:Unit", name=name), "ssc:BaseUnit", base_unit(name) or {})
+            SubElement(
+                SubElement(units, "ssc:Unit", name=name), "ssc:BaseUnit", base_unit(name) or {}
+            )

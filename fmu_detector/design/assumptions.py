@@ -37,7 +37,13 @@ def _listed(items: list[str]) -> str:
 def findings(model: Model) -> list[Finding]:
     designs, found = design(model), []
 
-    def gather(name: str, check: Callable[[Model, Design], Iterator[str]], fine: str, cost: str, breaks: bool = False) -> None:
+    def gather(
+        name: str,
+        check: Callable[[Model, Design], Iterator[str]],
+        fine: str,
+        cost: str,
+        breaks: bool = False,
+    ) -> None:
         several = len(designs) > 1
         faults = [
             f"{each.automaton.name}: {fault}" if several else fault
@@ -45,56 +51,91 @@ def findings(model: Model) -> list[Finding]:
             for fault in check(model, each)
         ]
         found.append(
-            Finding(name, False, _listed(faults), cost, breaks) if faults else Finding(name, True, fine)
+            Finding(name, False, _listed(faults), cost, breaks)
+            if faults
+            else Finding(name, True, fine)
         )
 
     gather(
-        "Independent switches", _unchecked, "guards with events tie the states to switches, which must not be driven by the readings",
+        "Independent switches",
+        _unchecked,
+        "guards with events tie the states to switches, which must not be driven by the readings",
         "Nothing but its own dynamics contradicts a slow drift.",
-    )  # fmt: skip
+    )
     gather(
-        "Current-state observability", _confusions, "the events reveal the mode, wherever it starts",
-        "Several modes stay possible until the readings settle it; mode is 0 meanwhile, and detection is weaker.",
-    )  # fmt: skip
+        "Current-state observability",
+        _confusions,
+        "the events reveal the mode, wherever it starts",
+        "Several modes stay possible until the readings settle it; mode is 0 meanwhile, and "
+        "detection is weaker.",
+    )
     gather(
-        "Every state measured", _unmeasured, "each state has its own sensor",
+        "Every state measured",
+        _unmeasured,
+        "each state has its own sensor",
         "Conflicts A, B and C cannot apply there. D and E go on.",
-    )  # fmt: skip
+    )
     gather(
-        "Convergent filter", _unfiltered, "each mode's Kalman filter converges",
-        "There is no θ, residual test or Conflict A, B or C in that mode, and the bounds may grow until status is 5.",
-    )  # fmt: skip
+        "Convergent filter",
+        _unfiltered,
+        "each mode's Kalman filter converges",
+        "There is no θ, residual test or Conflict A, B or C in that mode, and the bounds may "
+        "grow until status is 5.",
+    )
     gather(
-        "Stability", _unstable, "no eigenvalue lies outside the unit circle",
+        "Stability",
+        _unstable,
+        "no eigenvalue lies outside the unit circle",
         "The look-ahead and any gap in the samples widen fast. The detector stays sound.",
-    )  # fmt: skip
+    )
     gather(
-        "Bounded input", _unbounded, "each input has a range",
-        "A missing input loses the state, and δ and the guaranteed offsets may not be provable. Give a range.",
-    )  # fmt: skip
+        "Bounded input",
+        _unbounded,
+        "each input has a range",
+        "A missing input loses the state, and δ and the guaranteed offsets may not be provable. "
+        "Give a range.",
+    )
     gather(
-        "Guards inside invariants", _stray_guards, "each guard can fire, and leads into the next invariant",
-        "A plant that gets there breaks its model and raises the alarm. Widen the invariant.", True,
-    )  # fmt: skip
+        "Guards inside invariants",
+        _stray_guards,
+        "each guard can fire, and leads into the next invariant",
+        "A plant that gets there breaks its model and raises the alarm. Widen the invariant.",
+        True,
+    )
     gather(
-        "Intermediate region", _wide_overlaps, "invariants overlap only between a guard and its neighbour hyperplane",
+        "Intermediate region",
+        _wide_overlaps,
+        "invariants overlap only between a guard and its neighbour hyperplane",
         "The paper's Theorem 1 may not apply. Conflict D and its guarantee do not need this.",
-    )  # fmt: skip
+    )
     gather(
-        "Dwell time", _short_stays, "θ holds across every switch, however soon it comes",
-        "The Kalman filter starts again at those switches, with a wider threshold for a while. The detector stays sound.",
-    )  # fmt: skip
+        "Dwell time",
+        _short_stays,
+        "θ holds across every switch, however soon it comes",
+        "The Kalman filter starts again at those switches, with a wider threshold for a while. "
+        "The detector stays sound.",
+    )
     gather(
-        "One event in a sample", _double_events, "no mode can be entered and left between two samples",
-        "Two transitions within one sample raise the alarm. Sample faster, or merge the modes.", True,
-    )  # fmt: skip
+        "One event in a sample",
+        _double_events,
+        "no mode can be entered and left between two samples",
+        "Two transitions within one sample raise the alarm. Sample faster, or merge the modes.",
+        True,
+    )
     gather(
-        "Proved θ and δ", _overrides, "both are proved for the stated noise",
-        "Conflicts A and C can be false alarms. Leave theta and delta out to have them proved.", True,
-    )  # fmt: skip
+        "Proved θ and δ",
+        _overrides,
+        "both are proved for the stated noise",
+        "Conflicts A and C can be false alarms. Leave theta and delta out to have them proved.",
+        True,
+    )
     if model.fitted:
         cost = "A plant that strays further than in that log raises the alarm."
-        found.append(Finding("Known bounds", False, "they are fitted to a log: empirical, not proved", cost, True))
+        found.append(
+            Finding(
+                "Known bounds", False, "they are fitted to a log: empirical, not proved", cost, True
+            )
+        )
     return found
 
 
@@ -108,16 +149,23 @@ def _confusions(_: Model, each: Design) -> Iterator[str]:
     """Two modes are confusable for ever if pairs of modes with equal events lead round a cycle."""
     automaton = each.automaton
     levels = [tuple(sorted(mode.levels.items())) for mode in automaton.modes]
-    silent = [t for t in automaton.transitions if not t.edges and levels[t.source] == levels[t.target]]
+    silent = [
+        t for t in automaton.transitions if not t.edges and levels[t.source] == levels[t.target]
+    ]
     yield from (f"{automaton.label(t)} has no event" for t in silent if t.source != t.target)
     by_event: dict[object, list[Transition]] = {}
     for transition in automaton.transitions:
-        by_event.setdefault((frozenset(transition.edges), levels[transition.target]), []).append(transition)
+        by_event.setdefault((frozenset(transition.edges), levels[transition.target]), []).append(
+            transition
+        )
     follows: dict[frozenset[int], set[frozenset[int]]] = {}
     for alike in by_event.values():
         for one, other in combinations(alike, 2):
             if one.target != other.target:
-                sources, targets = frozenset((one.source, other.source)), frozenset((one.target, other.target))
+                sources, targets = (
+                    frozenset((one.source, other.source)),
+                    frozenset((one.target, other.target)),
+                )
                 follows.setdefault(sources, set()).add(targets)
                 if len(sources) == 1:
                     yield f"{automaton.label(one)} and {automaton.label(other)} have the same event"
@@ -126,7 +174,10 @@ def _confusions(_: Model, each: Design) -> Iterator[str]:
             del follows[pair]
     for pair in follows:
         if len(pair) == 2:
-            yield " and ".join(automaton.modes[at].name for at in sorted(pair)) + " give the same events for ever"
+            yield (
+                " and ".join(automaton.modes[at].name for at in sorted(pair))
+                + " give the same events for ever"
+            )
     if not automaton.transitions and len(automaton.modes) > 1 and automaton.initial_mode is None:
         yield "no event tells the modes apart"
 
@@ -161,7 +212,9 @@ def _entries(model: Model, each: Design) -> Iterator[tuple[Transition, Region | 
     """Each written transition, with a box around the states with which it enters its target."""
     inputs = rows.any_input(model)
     for index, mode in enumerate(each.tables.modes):
-        for written, transition in zip(each.automaton.leaving(index), mode.transitions, strict=True):
+        for written, transition in zip(
+            each.automaton.leaving(index), mode.transitions, strict=True
+        ):
             box = firing_box(mode, transition, invariant_box(mode))
             if box is not None and each.tables.slices and transition.urgent:
                 box.avoid(transition.guard)
@@ -176,7 +229,10 @@ def _stray_guards(model: Model, each: Design) -> Iterator[str]:
             yield f"the guard of {label} lies outside the invariant"
         elif all(
             landing.cut_all(each.tables.modes[transition.target].invariant) >= 0
-            for landing in (box.copy(), box.step(each.tables.modes[transition.target].step, rows.any_input(model)))
+            for landing in (
+                box.copy(),
+                box.step(each.tables.modes[transition.target].step, rows.any_input(model)),
+            )
         ):
             yield f"{label} lands outside the next invariant"
 
@@ -198,16 +254,25 @@ def _wide_overlaps(_: Model, each: Design) -> Iterator[str]:
 
     def confined(mode: int, box: Region) -> bool:
         for guard in guards[mode]:
-            face, level = neighbour(guard, boxes[mode]), guard.low if guard.high == np.inf else guard.high
+            face, level = (
+                neighbour(guard, boxes[mode]),
+                guard.low if guard.high == np.inf else guard.high,
+            )
             low, high = box.extent(rows.terms(guard.row))
             slack = 1e-9 * (1 + abs(level))
-            if face is not None and min(face, level) - slack <= low and high <= max(face, level) + slack:
+            if (
+                face is not None
+                and min(face, level) - slack <= low
+                and high <= max(face, level) + slack
+            ):
                 return True
         return False
 
     for one, other, box in overlaps(each):
         if not confined(one, box) and not confined(other, box):
-            yield f"{automaton.modes[one].name} and {automaton.modes[other].name} overlap more widely"
+            yield (
+                f"{automaton.modes[one].name} and {automaton.modes[other].name} overlap more widely"
+            )
 
 
 def shortest_stays(model: Model, each: Design) -> dict[int, int]:
@@ -221,7 +286,9 @@ def shortest_stays(model: Model, each: Design) -> dict[int, int]:
         while count < stays.get(transition.target, _LONGEST_DWELL):
             box = box.step(mode.step, inputs)
             count += 1
-            if box.cut_all(mode.invariant) >= 0 or any(firing_box(mode, t, box) for t in mode.transitions):
+            if box.cut_all(mode.invariant) >= 0 or any(
+                firing_box(mode, t, box) for t in mode.transitions
+            ):
                 break
         stays[transition.target] = count
     return stays
@@ -259,6 +326,7 @@ def _overrides(model: Model, each: Design) -> Iterator[str]:
         if built.readers and "C" in conflicts and not designed.delta_proved:
             yield f"δ = {designed.delta} is too long in {mode.name}"
     if "A" in conflicts and any(
-        built.readers and d.observer is not None and np.any(d.theta < d.observer.theta) for _, d, built in pairs
+        built.readers and d.observer is not None and np.any(built.filter.theta < d.observer.theta)
+        for _, d, built in pairs
     ):
         yield "θ is set below its proved value"

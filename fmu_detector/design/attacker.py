@@ -20,7 +20,10 @@ def _reader(model: Model, signal: int) -> Design:
     readers = [each for each in design(model) if signal in each.tables.signals]
     if len(readers) != 1:
         name = model.reals[signal].name
-        raise InputError(model.source, f"an attack is synthesised against one automaton, but {len(readers)} read {name}")
+        raise InputError(
+            model.source,
+            f"an attack is synthesised against one automaton, but {len(readers)} read {name}",
+        )
     return readers[0]
 
 
@@ -42,11 +45,19 @@ def strongest_offsets(
         at = np.flatnonzero(whole.modes == index)
         for relation in (output for output in mode.outputs if output.signal == signal):
             centre, radius = whole.expected(relation, at)
-            centre, radius = centre - clean.signals[signal, start + at], radius * np.where(low[at] < high[at], _SAFETY, 1)
+            centre, radius = (
+                centre - clean.signals[signal, start + at],
+                radius * np.where(low[at] < high[at], _SAFETY, 1),
+            )
             terms = [(np.ones((1, 1)), offsets[at]), (-relation.C[None], whole.states[at])]
             program.add(terms, (centre - radius)[:, None], (centre + radius)[:, None], at)
             read[at] = np.isfinite(radius)
-    program.add([(np.ones((1, 1)), offsets)], np.where(read, low, 0)[:, None], np.where(read, high, 0)[:, None], 0)
+    program.add(
+        [(np.ones((1, 1)), offsets)],
+        np.where(read, low, 0)[:, None],
+        np.where(read, high, 0)[:, None],
+        0,
+    )
     # Where no state pulls another back, one attack is the largest at every sample.
     tried = 0 if all(mode.step.A.min(initial=0) >= 0 for mode in each.modes) else _PEAKS_TRIED
     best = None
@@ -73,7 +84,10 @@ def kalman_offsets(model: Model, signal: int, sign: float, first: int, count: in
     mode, observer = each.automaton.modes[index], each.modes[index].observer
     own = [relation.signal for relation in mode.outputs]
     if observer is None or signal not in own:
-        raise InputError(model.source, f"mode {mode.name} has no Kalman filter on {model.reals[signal].name} to attack")
+        raise InputError(
+            model.source,
+            f"mode {mode.name} has no Kalman filter on {model.reals[signal].name} to attack",
+        )
     C = np.array([relation.C for relation in mode.outputs])
     thresholds = {sensor.signal: sensor.threshold for sensor in each.tables.modes[index].sensors}
     limits = np.array([thresholds[at] for at in own])
@@ -82,7 +96,11 @@ def kalman_offsets(model: Model, signal: int, sign: float, first: int, count: in
     errors = program.variables(steps + 1, observer.theta)
     offsets = program.variables(steps, limits[[own.index(signal)]])
     program.add([(identity, errors[:1])], 0, 0, 0)
-    update = [(identity, errors[1:]), (-observer.error_map, errors[:-1]), (-observer.gain @ target, offsets)]
+    update = [
+        (identity, errors[1:]),
+        (-observer.error_map, errors[:-1]),
+        (-observer.gain @ target, offsets),
+    ]
     program.add(update, 0, 0, 0)
     program.add([(target, offsets), (-C, errors[1:])], -limits, limits, 0)
     cost = np.zeros(program.width)

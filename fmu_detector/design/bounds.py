@@ -28,7 +28,9 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
     ``guaranteed_offset`` maps each sensor to its worst figure over the guards that check it.
     """
     designs = design(model)
-    guards = [_guard(model, d, t) for d in designs for t in d.automaton.transitions if t.number >= 0]
+    guards = [
+        _guard(model, d, t) for d in designs for t in d.automaton.transitions if t.number >= 0
+    ]
     modes = [(each, index) for each in designs for index in range(len(each.modes))]
     stealthy = {group for each, index in modes for group in attackable_sets(each, index)}
     return {
@@ -56,13 +58,18 @@ def guaranteed_offset(model: Model) -> dict[str, float | None]:
 def _offsets(model: Model, each: Design, transition: Transition) -> dict[str, float]:
     if guarantee.obstacle(each, transition, model.settings.conflicts):
         return {}
-    found = guarantee.guaranteed_offsets(model, each, transition.source, *transition.guard[0].rising())
+    found = guarantee.guaranteed_offsets(
+        model, each, transition.source, *transition.guard[0].rising()
+    )
     return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}
 
 
 def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
     automaton = each.automaton
-    why, offsets = guarantee.obstacle(each, transition, model.settings.conflicts), _offsets(model, each, transition)
+    why, offsets = (
+        guarantee.obstacle(each, transition, model.settings.conflicts),
+        _offsets(model, each, transition),
+    )
     if why is None and not offsets:
         why = "no sensor reads what it guards, or nothing bounds how fast that moves"
     why_not_paper, paper = theorem.obstacle(each, transition), None
@@ -100,7 +107,9 @@ def _added(model: Model, text: str) -> list[dict[str, Any]]:
     scope, names = Scope([]), [state.name for state in model.states]
     guard = scope.conditions(text, [text], names, "a state")
     if scope.problems or len(guard) != 1:
-        raise InputError("--try-switch", scope.problems or "takes one comparison, such as 'level >= 2'")
+        raise InputError(
+            "--try-switch", scope.problems or "takes one comparison, such as 'level >= 2'"
+        )
     entries = []
     for each in design(model):
         states = list(each.automaton.states)
@@ -109,14 +118,21 @@ def _added(model: Model, text: str) -> list[dict[str, Any]]:
             for index in range(len(each.modes)):
                 entries += _added_in_mode(model, each, index, own)
     if not entries:
-        raise InputError("--try-switch", f"no mode can cross '{text}' where a sensor reads it; move it")
+        raise InputError(
+            "--try-switch", f"no mode can cross '{text}' where a sensor reads it; move it"
+        )
     return entries
 
 
-def _added_in_mode(model: Model, each: Design, index: int, guard: Constraint) -> list[dict[str, Any]]:
+def _added_in_mode(
+    model: Model, each: Design, index: int, guard: Constraint
+) -> list[dict[str, Any]]:
     row, level = guard.rising()
     mode, box = each.automaton.modes[index], resting_box(each.tables.modes[index])
-    if box is None or not box.extent(rows.terms(row))[0] + 1e-9 < level < box.extent(rows.terms(row))[1] - 1e-9:
+    if (
+        box is None
+        or not box.extent(rows.terms(row))[0] + 1e-9 < level < box.extent(rows.terms(row))[1] - 1e-9
+    ):
         return []
     short, past = box.copy(), box.copy()
     short.cut(rows.terms(row), -np.inf, level)
@@ -129,7 +145,9 @@ def _added_in_mode(model: Model, each: Design, index: int, guard: Constraint) ->
             "sensor": model.reals[output.signal].name,
             "offset": _figure(offsets[output.signal]),
             "drift_without": _figure(guarantee.drift(model, each, index, at).most),
-            "drift_with": _figure(max(guarantee.drift(model, each, index, at, side).most for side in (short, past))),
+            "drift_with": _figure(
+                max(guarantee.drift(model, each, index, at, side).most for side in (short, past))
+            ),
         }
         for at, output in enumerate(mode.outputs)
         if output.signal in offsets
@@ -143,5 +161,8 @@ def _notes(model: Model) -> list[str]:
     if settings.votes > 1:
         notes.append(f"The figures promise one conflict; the alarm needs {settings.votes}.")
     if settings.skew:
-        notes.append(f"With the stated skew, a conflict can come {2 * settings.skew} samples after the crossing.")
+        notes.append(
+            f"With the stated skew, a conflict can come {2 * settings.skew} samples after "
+            "the crossing."
+        )
     return notes

@@ -44,7 +44,8 @@ def check_model(model: Model) -> Check:
     """Go through the method's assumptions, and work out gains, θ and δ."""
     designs = design(model)
     regions = [
-        f"{each.automaton.modes[one].name} ∩ {each.automaton.modes[other].name}: {_describe(each, box)}"
+        f"{each.automaton.modes[one].name} ∩ {each.automaton.modes[other].name}: "
+        f"{_describe(each, box)}"
         for each in designs
         for one, other, box in overlaps(each)
     ]
@@ -64,7 +65,11 @@ def _describe(each: Design, box: Region) -> str:
 
 
 def _modes(model: Model, each: Design) -> list[ModeCheck]:
-    automaton, names, stays = each.automaton, each.automaton.state_names, shortest_stays(model, each)
+    automaton, names, stays = (
+        each.automaton,
+        each.automaton.state_names,
+        shortest_stays(model, each),
+    )
     checks = []
     for index, (mode, designed) in enumerate(zip(automaton.modes, each.modes, strict=True)):
         guards = []
@@ -87,7 +92,9 @@ def _modes(model: Model, each: Design) -> list[ModeCheck]:
                 theta=None if theta is None else dict(zip(names, theta.tolist(), strict=True)),
                 delta=designed.delta,
                 formula_delta=designed.formula_delta,
-                shortest_stay=(stays[index] - automaton.continuous_events) * model.sample_time if index in stays else None,
+                shortest_stay=(stays[index] - automaton.continuous_events) * model.sample_time
+                if index in stays
+                else None,
             )
         )
     return checks

@@ -58,7 +58,9 @@ class _Motion:
 
 def _product(matrix: Array, low: Array, high: Array) -> tuple[Array, Array]:
     def end(positive: Array, negative: Array) -> Array:
-        total: Array = (matrix * np.where(matrix > 0, positive, np.where(matrix < 0, negative, 0))).sum(1)
+        total: Array = (
+            matrix * np.where(matrix > 0, positive, np.where(matrix < 0, negative, 0))
+        ).sum(1)
         return total
 
     return end(low, high), end(high, low)
@@ -69,7 +71,9 @@ def _image(flow: _Flow, low: Array, high: Array) -> tuple[Array, Array]:
     return least + flow.low, most + flow.high
 
 
-def _cut(low: Array, high: Array, constraints: tuple[Constraint, ...]) -> tuple[Array, Array] | None:
+def _cut(
+    low: Array, high: Array, constraints: tuple[Constraint, ...]
+) -> tuple[Array, Array] | None:
     box = Region(low.tolist(), high.tolist(), tables.BOX, 0)
     empty = box.cut_all(tuple(map(rows.strip, constraints))) >= 0
     return None if empty else (np.array(box.low), np.array(box.high))
@@ -89,7 +93,10 @@ def _start_box(owner: "Trajectories", sample: int, source: int) -> tuple[Array, 
         constraints += silences(owner.automaton.leaving(source))
     for relation in mode.outputs:
         centre, radius = (part[0] for part in owner.expected(relation, at))
-        middle, radius = owner.values[at[0], relation.signal] - centre, radius + owner.slack[at[0], relation.signal]
+        middle, radius = (
+            owner.values[at[0], relation.signal] - centre,
+            radius + owner.slack[at[0], relation.signal],
+        )
         constraints.append(Constraint(relation.C, middle - radius, middle + radius))
     far = np.full(len(owner.scales), np.inf)
     return _cut(-far, far, tuple(constraints))
@@ -108,7 +115,10 @@ def add_crossing(owner: "Trajectories", sample: int, transition: Transition) -> 
     A copy's variables are the state at the last sample, at the event and at this sample, then λ.
     """
     program, n = owner.program, len(owner.scales)
-    before, after = _Motion(owner, transition.source, sample), _Motion(owner, transition.target, sample)
+    before, after = (
+        _Motion(owner, transition.source, sample),
+        _Motion(owner, transition.target, sample),
+    )
     matrix, shift = transition.reset or (np.eye(n), np.zeros(n))
     firing = owner.automaton.modes[transition.source].invariant + transition.guard
     on_edge = firing
@@ -131,11 +141,22 @@ def add_crossing(owner: "Trajectories", sample: int, transition: Transition) -> 
             (np.zeros((1, 3 * n)), np.array([-1.0]), np.array([np.inf])),  # λ ≥ 0
             (first, *start),
             (event - flow.power @ first, flow.low + back, flow.high + forth),
-            (last - rest.power @ matrix @ event, *_image(rest, shift + tail_low, shift + tail_high)),
-            *((each.row[None] @ event, np.array([each.low]), np.array([each.high])) for each in constraints),
+            (
+                last - rest.power @ matrix @ event,
+                *_image(rest, shift + tail_low, shift + tail_high),
+            ),
+            *(
+                (each.row[None] @ event, np.array([each.low]), np.array([each.high]))
+                for each in constraints
+            ),
         ]
         copies.append(program.variables(1, np.append(np.tile(owner.scales, 3), 1.0)))
-        program.add([(_scaled_rows(*map(np.concatenate, zip(*blocks, strict=True))), copies[-1])], 0, np.inf, sample)
+        program.add(
+            [(_scaled_rows(*map(np.concatenate, zip(*blocks, strict=True))), copies[-1])],
+            0,
+            np.inf,
+            sample,
+        )
     # The copies add up to the two samples' states, and the weights to 1. With none, 0 = 1.
     sums = np.eye(3 * n + 1)[[*range(n), *range(2 * n, 3 * n + 1)]]
     ends = owner.states[sample - 1 : sample + 1].reshape(1, -1)

@@ -181,7 +181,9 @@ def _with_observer(
     groups: dict[object, int],
 ) -> tables.Mode:
     # Sensors of one state come first: they bound the box from which a shape is made.
-    order = sorted(range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1)
+    order = sorted(
+        range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1
+    )
     forms = [(mode.outputs[at].signal, rows.relation_form(mode.outputs[at])) for at in order]
     if observer is None:
         return plain._replace(sensors=tuple(tables.Sensor(*pair, (), 0.0, 0.0) for pair in forms))
@@ -189,7 +191,9 @@ def _with_observer(
     overshoot, decay = observer.transient()
     start = np.full(n, -1.0) if observer.start is None else observer.start
     if (chosen := model.settings.theta) is not None:
-        by_state = chosen if isinstance(chosen, dict) else dict.fromkeys(automaton.state_names, chosen)
+        by_state = (
+            chosen if isinstance(chosen, dict) else dict.fromkeys(automaton.state_names, chosen)
+        )
         pairs = zip(automaton.state_names, observer.theta, strict=True)
         observer = replace(observer, theta=np.array([by_state.get(k, v) for k, v in pairs]))
     theta = tuple((MARGIN * observer.theta).tolist())

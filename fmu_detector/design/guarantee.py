@@ -61,13 +61,18 @@ def _weights(design: Design, mode: Mode, row: Array) -> list[dict[int, float]]:
     return ways
 
 
-def largest_move(model: Model, design: Design, index: int, row: Array, level: float | None) -> float:
+def largest_move(
+    model: Model, design: Design, index: int, row: Array, level: float | None
+) -> float:
     """The most by which row·x can rise in a sample: any, or one that takes it across ``level``."""
     mode, inputs = design.tables.modes[index], rows.any_input(model)
     box = invariant_box(mode)
     if design.tables.slices:
         velocity = box.step(mode.velocity, inputs)
-        slowest, fastest = np.minimum(velocity.low, 0).tolist(), np.maximum(velocity.high, 0).tolist()
+        slowest, fastest = (
+            np.minimum(velocity.low, 0).tolist(),
+            np.maximum(velocity.high, 0).tolist(),
+        )
         moved = Region(slowest, fastest, tables.BOX, 0).step(mode.sweep, inputs)
         return design.tables.slices * moved.extent(rows.terms(row))[1]
     step = design.modes[index].step
@@ -81,15 +86,21 @@ def largest_move(model: Model, design: Design, index: int, row: Array, level: fl
     return move
 
 
-def guaranteed_offsets(model: Model, design: Design, index: int, row: Array, level: float) -> dict[int, float]:
+def guaranteed_offsets(
+    model: Model, design: Design, index: int, row: Array, level: float
+) -> dict[int, float]:
     """For each sensor that the guard row·x ≥ level checks, the offset that is sure to be caught."""
     mode, skew = design.automaton.modes[index], model.settings.skew
     move = largest_move(model, design, index, row, level)
     if skew:
         # An event may be that many samples off, and the detector must allow as many again.
-        anywhere = (largest_move(model, design, at, sign * row, None) for at in range(len(design.modes)) for sign in (1, -1))
+        anywhere = (
+            largest_move(model, design, at, sign * row, None)
+            for at in range(len(design.modes))
+            for sign in (1, -1)
+        )
         move = (1 + 2 * skew) * max(move, *anywhere)
-    noises, offsets = _noises(model, mode), {}
+    noises, offsets = _noises(model, mode), dict[int, float]()
     for way in _weights(design, mode, row):
         doubt = sum(abs(weight) * noises[at] for at, weight in way.items())
         for at, weight in way.items():
@@ -106,7 +117,11 @@ def drift(model: Model, design: Design, index: int, at: int, within: Region | No
     with every honest sensor. So their difference d obeys |d⁺| ≤ |A|·|d| + 2w.
     """
     mode, step = design.automaton.modes[index], design.modes[index].step
-    box = within or resting_box(design.tables.modes[index]) or invariant_box(design.tables.modes[index])
+    box = (
+        within
+        or resting_box(design.tables.modes[index])
+        or invariant_box(design.tables.modes[index])
+    )
     noises, gains = _noises(model, mode), mode.outputs[at].C
     apart = np.array(box.high) - np.array(box.low)
     for other, output in enumerate(mode.outputs):

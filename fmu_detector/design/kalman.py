@@ -27,8 +27,8 @@ class Observer:
 
     def peak(self, entry: Array) -> Array:
         """A bound on the error at all later samples, given a bound on it now."""
-        peak: Array = (self.powers @ entry + self.sums).max(axis=0)
-        peak = np.maximum(peak, 1e-9 * peak.max(initial=0) + 1e-15)
+        reached = (self.powers @ entry + self.sums).max(axis=0)
+        peak: Array = np.maximum(reached, 1e-9 * reached.max(initial=0) + 1e-15)
         # Inflate until N more samples cannot exceed it; induction then covers all time.
         while np.any(self.powers[-1] @ peak + self.sums[-1] > peak):
             peak = MARGIN * np.maximum(peak, self.powers[-1] @ peak + self.sums[-1])

@@ -27,17 +27,23 @@ def earliest_alarm(model: Model, samples: Samples, hint: float | None = None) ->
         raise InputError("--exact", f"takes at most {MOST_SAMPLES} samples; use a shorter log")
     if hint is not None and samples.times[0] <= hint < samples.times[-1]:
         # What follows a sample cannot explain it, so the rest is needed only if the guess is early.
-        early = earliest_alarm(model, samples.part(0, int(np.searchsorted(samples.times, hint, "right"))), hint)
+        early = earliest_alarm(
+            model, samples.part(0, int(np.searchsorted(samples.times, hint, "right"))), hint
+        )
         if early is not None:
             return early
     samples, start = samples.gapless(model.sample_time), trusted_from(model)
     trusted = samples.part(start)
     first = count = len(trusted.numbers)
-    guess = None if hint is None or not count else round((hint - trusted.times[0]) / model.sample_time)
+    guess = (
+        None if hint is None or not count else round((hint - trusted.times[0]) / model.sample_time)
+    )
     for each in design(model):
         explained = 0
         for path in mode_paths(model, each, samples.part(0, start + first), start, any_mode=False):
             if path.length > explained:
-                explained = max(explained, Trajectories(model, each, trusted, path).first_infeasible(guess))
+                explained = max(
+                    explained, Trajectories(model, each, trusted, path).first_infeasible(guess)
+                )
         first = min(first, explained)
     return float(trusted.times[first]) if first < count else None

@@ -38,7 +38,9 @@ class _Walker(NamedTuple):
     switches: tuple[Switch, ...]
 
 
-def mode_paths(model: Model, design: Design, samples: Samples, start: int, any_mode: bool) -> list[Path]:
+def mode_paths(
+    model: Model, design: Design, samples: Samples, start: int, any_mode: bool
+) -> list[Path]:
     """Every path from sample ``start`` on, with samples counted from there.
 
     Where there are several, those that one sample's readings rule out end at that sample. The
@@ -60,7 +62,9 @@ def mode_paths(model: Model, design: Design, samples: Samples, start: int, any_m
         children = [c for w in walkers for c in _children(automaton, events, signals, w, start)]
         if len(children) > 1 and number >= start:
             signals.read_reals(reals, row, slack[number], 0)
-            children = [c for c in children if _fits(automaton, signals, c, number - start)] or children
+            children = [
+                c for c in children if _fits(automaton, signals, c, number - start)
+            ] or children
         if number >= start and (len(walkers) > 1 or not children):
             going = {(c.first_mode, c.switches[:cut]) for c in children for cut in (None, -1)}
             lost = (w for w in walkers if (w.first_mode, w.switches) not in going)
@@ -91,7 +95,9 @@ def _children(
     for place, transition in enumerate(mode.transitions):
         if (after := events.take(account, walker.mode, place, signals, True)) is not None:
             switch = Switch(signals.number - start, walker.mode, place)
-            children.append(_Walker(transition.target, after, walker.first_mode, (*walker.switches, switch)))
+            children.append(
+                _Walker(transition.target, after, walker.first_mode, (*walker.switches, switch))
+            )
     return children
 
 
@@ -100,15 +106,24 @@ def observed_box(automaton: tables.Automaton, mode: int, signals: Signals) -> Re
     count = len(automaton.states)
     box = Region([-np.inf] * count, [np.inf] * count, tables.BOX, 0)
     agree = box.cut_all(automaton.modes[mode].invariant) < 0
-    return box if agree and all(measure(box, s, signals) for s in automaton.modes[mode].sensors) else None
+    return (
+        box
+        if agree and all(measure(box, s, signals) for s in automaton.modes[mode].sensors)
+        else None
+    )
 
 
 def _fits(automaton: tables.Automaton, signals: Signals, walker: _Walker, sample: int) -> bool:
-    switch = walker.switches[-1] if walker.switches and walker.switches[-1].sample == sample else None
+    switch = (
+        walker.switches[-1] if walker.switches and walker.switches[-1].sample == sample else None
+    )
     mode = switch.source if switch and not automaton.slices else walker.mode
     box = observed_box(automaton, mode, signals)
     if box is None:
         return False
     if switch is None:
         return sample == 0 or avoid_guards(box, automaton.modes[mode]) < 0
-    return bool(automaton.slices) or box.cut_all(automaton.modes[mode].transitions[switch.transition].guard) < 0
+    return (
+        bool(automaton.slices)
+        or box.cut_all(automaton.modes[mode].transitions[switch.transition].guard) < 0
+    )

@@ -25,7 +25,11 @@ class LinearProgram:
         return columns
 
     def add(
-        self, terms: list[tuple[Array, Columns]], low: ArrayLike, high: ArrayLike, samples: ArrayLike
+        self,
+        terms: list[tuple[Array, Columns]],
+        low: ArrayLike,
+        high: ArrayLike,
+        samples: ArrayLike,
     ) -> None:
         """For each i: low[i] ≤ Σ matrix·x[columns[i]] ≤ high[i], over the terms."""
         count, size = len(terms[0][1]), len(terms[0][0])
@@ -35,8 +39,12 @@ class LinearProgram:
             self.entries.append(
                 (rows.ravel(), columns[:, across].ravel(), np.tile(matrix[inner, across], count))
             )
-        lows, highs = (np.broadcast_to(side, (count, size)).astype(float).ravel() for side in (low, high))
-        self.sides.append((lows, highs, np.repeat(np.broadcast_to(samples, count), size).astype(np.int64)))
+        lows, highs = (
+            np.broadcast_to(side, (count, size)).astype(float).ravel() for side in (low, high)
+        )
+        self.sides.append(
+            (lows, highs, np.repeat(np.broadcast_to(samples, count), size).astype(np.int64))
+        )
         self.height += count * size
 
     def solve(self, until: int | None = None, cost: Array | None = None) -> Array | None:
@@ -52,7 +60,9 @@ class LinearProgram:
         scales = np.concatenate([*self.scales, [1.0]])  # a spare column, as HiGHS needs one
         rows, columns, values = map(np.concatenate, zip(*self.entries, strict=True))
         low, high, samples = map(np.concatenate, zip(*self.sides, strict=True))
-        matrix = coo_array((values * scales[columns], (rows, columns)), (self.height, len(scales))).tocsr()
+        matrix = coo_array(
+            (values * scales[columns], (rows, columns)), (self.height, len(scales))
+        ).tocsr()
         kept = np.isfinite(low) | np.isfinite(high)
         if until is not None:
             kept &= samples < until
@@ -61,11 +71,18 @@ class LinearProgram:
         matrix = matrix[kept]
         sizes = abs(matrix).max(axis=1).toarray().ravel()
         sizes[sizes == 0] = 1.0
-        constraint = LinearConstraint(diags_array(1 / sizes) @ matrix, low[kept] / sizes, high[kept] / sizes)
+        constraint = LinearConstraint(
+            diags_array(1 / sizes) @ matrix, low[kept] / sizes, high[kept] / sizes
+        )
         objective = np.zeros(len(scales)) if cost is None else np.append(cost, 0) * scales
         objective /= np.abs(objective).max() or 1.0
         for presolve in (True, False):
-            result = milp(objective, constraints=constraint, bounds=(-np.inf, np.inf), options={"presolve": presolve})
+            result = milp(
+                objective,
+                constraints=constraint,
+                bounds=(-np.inf, np.inf),
+                options={"presolve": presolve},
+            )
             if result.status == 0:
                 point: Array = (result.x * scales)[:-1]
                 return point

@@ -58,8 +58,10 @@ def setting(model: Model, design: Design, transition: Transition) -> Setting:
     source, target = (design.modes[at] for at in (transition.source, transition.target))
     mode = design.tables.modes[transition.source]
     sensor = mode.sensors[mode.readers[state]].form
-    noise = (sensor.radius + sum(d.spread_gain * model.reals[d.signal].noise for d in sensor.drives))
-    boxes = [invariant_box(design.tables.modes[at]) for at in (transition.source, transition.target)]
+    noise = sensor.radius + sum(d.spread_gain * model.reals[d.signal].noise for d in sensor.drives)
+    boxes = [
+        invariant_box(design.tables.modes[at]) for at in (transition.source, transition.target)
+    ]
     first, second = ((np.array(box.low), np.array(box.high)) for box in boxes)
     return Setting(
         h=h,
@@ -76,7 +78,11 @@ def setting(model: Model, design: Design, transition: Transition) -> Setting:
 
 def _along(box: tuple[Array, Array], h: Array, low: float, high: float) -> tuple[Array, Array]:
     """The box with its range along h replaced."""
-    ends = np.sort(np.outer(np.sign(h), [low, high]), axis=1) if np.isfinite([low, high]).all() else None
+    ends = (
+        np.sort(np.outer(np.sign(h), [low, high]), axis=1)
+        if np.isfinite([low, high]).all()
+        else None
+    )
     if ends is None:
         return np.where(h != 0, -np.inf, box[0]), np.where(h != 0, np.inf, box[1])
     return np.where(h != 0, ends[:, 0], box[0]), np.where(h != 0, ends[:, 1], box[1])
@@ -107,7 +113,9 @@ def paper_bound(given: Setting) -> PaperBound:
     h, level, doubt = given.h, given.level, given.doubt
     epsilon, z, d = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
 
-    def least_above(variable: Any, box: tuple[Array, Array], reach: lookahead.Reach, extra: float) -> float:
+    def least_above(
+        variable: Any, box: tuple[Array, Array], reach: lookahead.Reach, extra: float
+    ) -> float:
         extra += float(h @ reach.shift) + reach.spread(h)
         worst, rules = _dual(box, h @ reach.power)
         return _least(variable, [*rules, variable >= worst + extra]) if extra < np.inf else np.inf

@@ -24,7 +24,11 @@ class Trajectories:
         self.states = self.program.variables(path.length, self.scales)
         self._read(samples)
         leaving = [self.automaton.leaving(mode) for mode in range(len(design.modes))]
-        self.taken = {s.sample: leaving[s.source][s.transition] for s in path.switches if s.sample < path.length}
+        self.taken = {
+            s.sample: leaving[s.source][s.transition]
+            for s in path.switches
+            if s.sample < path.length
+        }
         self.modes = np.full(path.length, path.first_mode)
         delay = 0 if self.automaton.continuous_events else 1
         for sample, transition in self.taken.items():
@@ -115,5 +119,7 @@ class Trajectories:
             point = self.program.solve(cost=cost)
             if point is None:
                 return None
-            ends.append(row @ point[self.states[sample]] if np.isfinite(point).all() else -sign * np.inf)
+            ends.append(
+                row @ point[self.states[sample]] if np.isfinite(point).all() else -sign * np.inf
+            )
         return float(ends[0]), float(ends[1])

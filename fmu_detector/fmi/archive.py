@@ -19,7 +19,9 @@ def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:
             entry.create_system = 3
             entry.external_attr = 0o100644 << 16
             stored = name.endswith(".fmu")
-            archive.writestr(entry, files[name], zipfile.ZIP_STORED if stored else zipfile.ZIP_DEFLATED)
+            archive.writestr(
+                entry, files[name], zipfile.ZIP_STORED if stored else zipfile.ZIP_DEFLATED
+            )
 
 
 def unpack(path: Path, folder: Path) -> Path:

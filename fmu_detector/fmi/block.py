@@ -1,7 +1,8 @@
 """A block's declaration. Model description, value references and result columns derive from it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -73,6 +74,11 @@ class BlockSpec:
     @cached_property
     def places(self) -> dict[str, int]:
         return {port.name: index for index, port in enumerate(self.ports)}
+
+    def preset(self, values: Mapping[str, float]) -> "BlockSpec":
+        """The same block, with other start values for some parameters."""
+        ports = (replace(p, start=values[p.name]) if p.name in values else p for p in self.ports)
+        return replace(self, ports=tuple(ports))
 
     def instantiate(self) -> Instance:
         return Instance(self.block(self.tables), self.starts, self.period)

@@ -22,7 +22,7 @@ C_FOLDER = Path(__file__).parent / "c"
 LOCAL = "local"
 SUFFIXES = {"linux64": ".so", "win64": ".dll", "darwin64": ".dylib"}
 # Fused multiply-adds would round differently from Python.
-FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fPIC", "-fvisibility=hidden", "-DDISABLE_PREFIX")
+FLAGS = ("-std=c99", "-O2", "-ffp-contract=off", "-fPIC", "-fvisibility=hidden")
 INSTALL_ZIG = "install the 'native' extra, as in: pip install \".[native]\""
 _SLOW = 2.0  # seconds after which a build says that it is still going
 
@@ -120,7 +120,8 @@ def _run(command: list[str], folder: str, target: str) -> None:
                 )
     if process.returncode:
         raise InputError(
-            command[0], f"could not compile the C runtime; set CC to another compiler.\n{output[-2000:]}"
+            command[0],
+            f"could not compile the C runtime; set CC to another compiler.\n{output[-2000:]}",
         )
 
 

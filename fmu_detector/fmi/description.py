@@ -39,7 +39,10 @@ def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
         SubElement(variable, port.kind, _value_attributes(port))
     structure = SubElement(root, "ModelStructure")
     outputs, calculated, parameters = _structure(spec)
-    for tag, references, needs in (("Outputs", outputs, []), ("InitialUnknowns", calculated, parameters)):
+    for tag, references, needs in (
+        ("Outputs", outputs, []),
+        ("InitialUnknowns", calculated, parameters),
+    ):
         if references:
             group = SubElement(structure, tag)
             for reference in references:
@@ -75,7 +78,10 @@ def describe_fmi3(spec: BlockSpec, guid: str) -> bytes:
     )
     structure = SubElement(root, "ModelStructure")
     outputs, calculated, parameters = _structure(spec)
-    for tag, references, needs in (("Output", outputs, []), ("InitialUnknown", calculated, parameters)):
+    for tag, references, needs in (
+        ("Output", outputs, []),
+        ("InitialUnknown", calculated, parameters),
+    ):
         for reference in references:
             dependencies = " ".join(map(str, needs))
             SubElement(structure, tag, valueReference=str(reference), dependencies=dependencies)
@@ -85,13 +91,16 @@ def describe_fmi3(spec: BlockSpec, guid: str) -> bytes:
 def describe_build(spec: BlockSpec) -> bytes:
     root = Element("fmiBuildDescription", fmiVersion="3.0")
     configuration = SubElement(root, "BuildConfiguration", modelIdentifier=spec.identifier)
-    SubElement(SubElement(configuration, "SourceFileSet", language="C99"), "SourceFile", name="all.c")
+    SubElement(
+        SubElement(configuration, "SourceFileSet", language="C99"), "SourceFile", name="all.c"
+    )
     return xml_bytes(root)
 
 
 def _root(spec: BlockSpec, version: str, native: bool, **extra: str) -> Element:
     return Element(
         "fmiModelDescription",
+        {},
         fmiVersion=version,
         modelName=spec.identifier,
         description=" ".join(spec.description.split()),

@@ -29,7 +29,9 @@ def chosen_backend(backend: str | None, fmi: int = 2) -> str:
     if backend is None:
         return "pythonfmu" if runs_here() and fmi == 2 else "native"
     if backend not in BACKENDS:
-        raise InputError("--backend", f"'{backend}' is not a back end; {suggest(backend, BACKENDS)}")
+        raise InputError(
+            "--backend", f"'{backend}' is not a back end; {suggest(backend, BACKENDS)}"
+        )
     return backend
 
 

@@ -80,5 +80,7 @@ def c_tables(tables: Any) -> str:
     name = writer.declare(type(tables))
     whole = writer.value(tables, type(tables))
     lines = [f"typedef struct {{ {members} }} {kind};" for kind, members in writer.types.items()]
-    lines += [f"static const {k} {array}[] = {{{items}}};" for (k, items), array in writer.arrays.items()]
+    lines += [
+        f"static const {k} {array}[] = {{{items}}};" for (k, items), array in writer.arrays.items()
+    ]
     return "\n".join([*lines, f"static const {name} TABLES = {whole};", ""])

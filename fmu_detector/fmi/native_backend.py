@@ -24,15 +24,15 @@ def c_sources(spec: BlockSpec, fmi: int) -> tuple[dict[str, bytes], str]:
 
     ``all.c`` is the FMU. For a detector, ``embedded.c`` is the same code without FMI.
     """
-    entries = {"all.c": f"fmi{fmi}.c"} | ({"embedded.c": "arrays.c"} if spec.role == "detector" else {})
+    entries = {"all.c": f"fmi{fmi}.c"} | (
+        {"embedded.c": "arrays.c"} if spec.role == "detector" else {}
+    )
     files: dict[str, bytes] = {}
     for name in (spec.c_file.name, *entries.values()):
         _gather(name, spec, files)
-    prefix = f"FMI{fmi}_FUNCTION_PREFIX"
-    guard = f"#if !defined(DISABLE_PREFIX) && !defined({prefix})\n#define {prefix} {spec.identifier}_\n#endif\n"
     for entry, face in entries.items():
         includes = "".join(f'#include "{name}"\n' for name in ("tables.h", spec.c_file.name, face))
-        files[entry] = ((guard if entry == "all.c" else "") + includes).encode()
+        files[entry] = includes.encode()
     files["tables.h"] = _tables(spec).encode()
     guid = compiler.guid_of(compiler.content_digest(files, repr(spec.ports)))
     files["tables.h"] += f'#define FD_GUID "{guid}"\n'.encode()
@@ -85,7 +85,9 @@ def chosen_platforms(platforms: Sequence[str] | None) -> list[str]:
         if name not in TARGETS and name != LOCAL:
             raise InputError("--platform", f"'{name}' is not a platform; {suggest(name, TARGETS)}")
     here = compiler.local_platform()
-    return [LOCAL if name == here and not compiler.zig() else name for name in dict.fromkeys(platforms)]
+    return [
+        LOCAL if name == here and not compiler.zig() else name for name in dict.fromkeys(platforms)
+    ]
 
 
 def native_files(

@@ -66,12 +66,18 @@ def python_files(
     spec: BlockSpec, platforms: Sequence[str] | None
 ) -> tuple[dict[str, bytes], list[str]]:
     """The FMU's files, and what it needs where it runs."""
-    wanted = [compiler.local_platform() if p == compiler.LOCAL else p for p in platforms or PLATFORMS]
+    wanted = [
+        compiler.local_platform() if p == compiler.LOCAL else p for p in platforms or PLATFORMS
+    ]
     if others := [name for name in wanted if name not in PLATFORMS]:
-        message = f"PythonFMU has binaries for linux64 and win64, not {others[0]}; use --backend native"
+        message = (
+            f"PythonFMU has binaries for linux64 and win64, not {others[0]}; use --backend native"
+        )
         raise InputError("--platform", message)
     modules = _modules(spec)
-    digest = compiler.content_digest(modules, spec.identifier, repr(spec.ports), repr(spec.messages))
+    digest = compiler.content_digest(
+        modules, spec.identifier, repr(spec.ports), repr(spec.messages)
+    )
     guid = compiler.guid_of(digest)
     description = describe_fmi2(spec, guid, native=False)
     modules["generated.py"] = _generated(spec, guid, description)
@@ -152,12 +158,18 @@ def _add_loader(spec: BlockSpec, files: dict[str, bytes]) -> str:
     """Put the loader in the place of PythonFMU's Linux binary, if it can be compiled."""
     on_linux = sys.platform == "linux" and runs_here()
     if not (compiler.zig() or (on_linux and compiler.system_compiler())):
-        log.warning("No C compiler was found, so the Linux FMU loads only in hosts that run Python.")
+        log.warning(
+            "No C compiler was found, so the Linux FMU loads only in hosts that run Python."
+        )
         return (
             "Linux: loads only in hosts that run Python, such as FMPy, as no C compiler was found "
             f"to build its loader; {compiler.INSTALL_ZIG}."
         )
-    target = compiler.LOCAL if on_linux and compiler.system_compiler() else TARGETS["linux64"]["x86_64-linux"]
+    target = (
+        compiler.LOCAL
+        if on_linux and compiler.system_compiler()
+        else TARGETS["linux64"]["x86_64-linux"]
+    )
     source = {"loader.c": (compiler.C_FOLDER / "loader.c").read_bytes()}
     binary = f"binaries/linux64/{spec.identifier}.so"
     files["binaries/linux64/libpythonfmu-export.so"] = files[binary]

@@ -56,7 +56,7 @@ class AutomatonBuilder:
             transitions=tuple(filter(None, written)) if written else self._implied(modes),
             initial_mode=0 if len(modes) == 1 else initial,
             continuous_time=self.continuous_time,
-            # Relations between signals that follow the switches hold from the sample that shows them.
+            # Relations that follow the switches hold from the sample that shows the change.
             continuous_events=continuous_events or not (self.states or written),
         )
 
@@ -145,7 +145,9 @@ class AutomatonBuilder:
         for index, name in enumerate(self.states):
             if file.states[name].noise is not None:
                 zeros = np.zeros(len(self.reals))
-                relations[name] = Relation(self.real_names.index(name), np.eye(n)[index], zeros, 0, 0)
+                relations[name] = Relation(
+                    self.real_names.index(name), np.eye(n)[index], zeros, 0, 0
+                )
         noises = {name: file.states[name].noise for name in self.states}
         noises |= {name: output.noise for name, output in file.outputs.items()}
         layers: list[tuple[str, dict[str, schema.Relation] | dict[str, schema.Output]]] = [

@@ -145,7 +145,9 @@ def _reals(file: schema.ModelFile) -> tuple[Variable, ...]:
         is_input = isinstance(spec, schema.Input)
         return Variable(name, spec.unit, spec.description, noise, spec.resolution, limits, is_input)
 
-    measured = [signal(name, state) for name, state in file.states.items() if state.noise is not None]
+    measured = [
+        signal(name, state) for name, state in file.states.items() if state.noise is not None
+    ]
     return (
         *measured,
         *(signal(name, output) for name, output in file.outputs.items()),

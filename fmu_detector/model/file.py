@@ -72,7 +72,9 @@ def _adopt_state_space(document: Document, periods: list[float | bool | None], s
         if period and period is not True:
             stated = document.setdefault("sample_time", float(period))
             if not isinstance(stated, int | float) or abs(stated - period) > 1e-9 * period:
-                message = f"is {stated}, but a state-space object has dt = {period}; make them equal"
+                message = (
+                    f"is {stated}, but a state-space object has dt = {period}; make them equal"
+                )
                 raise InputError(source, [Problem("sample_time", message)])
     for part in [document, *document.get("automata", {}).values()]:
         owned = [mode["dynamics"] for mode in part.get("modes", {}).values() if "dynamics" in mode]

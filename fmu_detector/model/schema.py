@@ -143,7 +143,9 @@ class Automaton(Behaviour):
 
 
 class Detector(Schema):
-    conflicts: list[Literal["A", "B", "C", "D", "E"]] = Field(["A", "B", "C", "D", "E"], min_length=1)
+    conflicts: list[Literal["A", "B", "C", "D", "E"]] = Field(
+        default=["A", "B", "C", "D", "E"], min_length=1
+    )
     lookahead: Literal["free", "zonotope", "ball"] = "free"
     theta: Positive | dict[str, Positive] | None = None
     settling_time: NonNegative | None = None

@@ -3,8 +3,8 @@
 from math import inf
 
 from . import evidence as cause
-from .kalman import ESTIMATE_ROUNDING, Kalman
 from .forms import box_extent
+from .kalman import ESTIMATE_ROUNDING, Kalman
 from .signals import Signals
 from .tables import CONFLICT_A, CONFLICT_B, CONFLICT_C, Mode, Strip
 from .tracker import Tracker

@@ -177,7 +177,9 @@ class DetectorBlock:
             if kalman.excess and growth:
                 threshold += kalman.excess * growth
             share = abs(residual) / (threshold + ESTIMATE_ROUNDING * abs(now.values[signal]))
-            values[first + self.tables.residual_slots[signal]] = residual if threshold < inf else 0.0
+            values[first + self.tables.residual_slots[signal]] = (
+                residual if threshold < inf else 0.0
+            )
             if share > level:
                 level = share
         return level
@@ -207,7 +209,9 @@ class DetectorBlock:
     def _show_evidence(self, values: list[float], index: int, tracker: Tracker) -> None:
         ports, evidence = self.tables.ports, tracker.evidence
         guarded = evidence.cause in (cause.SILENCE, cause.GUARD, cause.LATE)
-        values[ports.culprits] = tracker.tables.states[evidence.state] + 1 if evidence.state >= 0 else 0
+        values[ports.culprits] = (
+            tracker.tables.states[evidence.state] + 1 if evidence.state >= 0 else 0
+        )
         values[ports.culprits + 1] = evidence.subject + 1 if guarded else 0
         values[ports.evidence : ports.evidence + 7] = (
             evidence.cause,

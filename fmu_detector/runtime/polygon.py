@@ -19,7 +19,7 @@ class Polygon:
             points = _drop_edge(points)
         self.points = points
         self.capacity = capacity
-        xs, ys = zip(*points)  # noqa: B905 (the keyword costs as much as the call)
+        xs, ys = zip(*points, strict=False)
         self.low: list[float] = [min(xs), min(ys)]
         self.high: list[float] = [max(xs), max(ys)]
 
@@ -27,7 +27,9 @@ class Polygon:
     def from_box(low: list[float], high: list[float], capacity: int) -> "Polygon":
         return Polygon(_corners(low[0], low[1], high[0], high[1]), capacity)
 
-    def step(self, forms: tuple[Affine, ...], centres: list[float], radii: list[float]) -> "Polygon":
+    def step(
+        self, forms: tuple[Affine, ...], centres: list[float], radii: list[float]
+    ) -> "Polygon":
         """The image under ``forms``, plus a box. Exact; with no forms, the box alone is added."""
         a, b = _row(forms[0].terms) if forms else (1.0, 0.0)
         c, d = _row(forms[1].terms) if forms else (0.0, 1.0)
@@ -134,7 +136,9 @@ def _widened(points: list[Point], pad_x: float, pad_y: float) -> list[Point]:
         if not heading & 1:
             wide.append((x + dx, y + dy))
     for corner in range(quarter // 2 + 1, 4):
-        wide.append((x + (-pad_x if corner == 3 else pad_x), y + (-pad_y if corner == 1 else pad_y)))
+        wide.append(
+            (x + (-pad_x if corner == 3 else pad_x), y + (-pad_y if corner == 1 else pad_y))
+        )
     return wide
 
 
@@ -148,7 +152,12 @@ def _clip(points: list[Point], a: float, b: float, limit: float) -> list[Point]:
         here = a * x + b * y - limit
         if (before > 0) != (here > 0):
             share = before / (before - here)
-            kept.append((px + share * (x - px) if b else limit / a, py + share * (y - py) if a else limit / b))
+            kept.append(
+                (
+                    px + share * (x - px) if b else limit / a,
+                    py + share * (y - py) if a else limit / b,
+                )
+            )
         if here <= 0:
             kept.append(point)
         px, py, before = x, y, here

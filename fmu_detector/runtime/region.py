@@ -92,7 +92,12 @@ class Region:
             if self.shape is None:
                 return self._narrow(column, gain, low, high)
             # Most cuts take nothing away. A zonotope may still gain from one, but no polygon.
-            if gain == 1 and low <= self.low[column] and self.high[column] <= high and self.kind == POLYGON:
+            if (
+                gain == 1
+                and low <= self.low[column]
+                and self.high[column] <= high
+                and self.kind == POLYGON
+            ):
                 return True
         least, most = box_extent(terms, self.low, self.high)
         if least > high or most < low:
@@ -137,12 +142,12 @@ class Region:
         for index in range(len(self.low)):
             self.low[index] = min(self.low[index], other.low[index])
             self.high[index] = max(self.high[index], other.high[index])
-        if isinstance(self.shape, Polygon) and isinstance(other.shape, Polygon):
-            self.shape = self.shape.merge(other.shape)
-        elif isinstance(self.shape, Zonotope) and isinstance(other.shape, Zonotope):
-            self.shape = self.shape.merge(other.shape)
-        else:
-            self.shape = None
+        if isinstance(self.shape, Polygon):
+            self.shape = self.shape.merge(other.shape) if isinstance(other.shape, Polygon) else None
+        elif self.shape is not None:
+            self.shape = (
+                self.shape.merge(other.shape) if isinstance(other.shape, Zonotope) else None
+            )
 
     def _narrow(self, column: int, gain: float, low: float, high: float) -> bool:
         if gain != 1.0:

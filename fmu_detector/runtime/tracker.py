@@ -155,7 +155,9 @@ class Tracker:
             failed = inside.cut_all(transition.guard)
             if failed >= 0:
                 if after.awaited == account.awaited and transition.edges:
-                    self._blame(cause.GUARD, index, transition.number, transition.guard[failed], inside)
+                    self._blame(
+                        cause.GUARD, index, transition.number, transition.guard[failed], inside
+                    )
                 continue
             self._occupy(index, inside)
             if transition.reset:

@@ -12,7 +12,8 @@ typedef struct {
 
 static inline double flow_dot(TermList terms, const double *values) {
     double total = 0.0;
-    for (int at = 0; at < terms.size; at++) total += terms.at[at].gain * values[terms.at[at].column];
+    for (int at = 0; at < terms.size; at++)
+        total += terms.at[at].gain * values[terms.at[at].column];
     return total;
 }
 
@@ -24,7 +25,8 @@ static inline int flow_holds(StripList strips, const double *values) {
     return 1;
 }
 
-static inline Vector flow_motion(const Regime *regime, const Vector *x, const double *acting, const Vector *shares) {
+static inline Vector flow_motion(const Regime *regime, const Vector *x, const double *acting,
+                                 const Vector *shares) {
     Vector moved = *x;
     for (int state = 0; state < regime->motion.size; state++) {
         const Affine *form = &regime->motion.at[state];
@@ -34,11 +36,13 @@ static inline Vector flow_motion(const Regime *regime, const Vector *x, const do
 }
 
 static inline Vector flow_after_sub_step(const Regime *regime, Vector x, const Vector *velocity) {
-    for (int state = 0; state < regime->gains.size; state++) x.at[state] += flow_dot(regime->gains.at[state], velocity->at);
+    for (int state = 0; state < regime->gains.size; state++)
+        x.at[state] += flow_dot(regime->gains.at[state], velocity->at);
     return x;
 }
 
-static inline Vector flow_after(const Regime *regime, Vector x, const Vector *velocity, double time) {
+static inline Vector flow_after(const Regime *regime, Vector x, const Vector *velocity,
+                                double time) {
     const int count = regime->motion.size;
     Vector term = *velocity;
     for (int state = 0; state < count; state++) term.at[state] *= time;
@@ -52,8 +56,8 @@ static inline Vector flow_after(const Regime *regime, Vector x, const Vector *ve
     return x;
 }
 
-static inline double flow_time_to_guard(const Regime *regime, const Vector *x, const Vector *velocity,
-                                        StripList guard, double limit) {
+static inline double flow_time_to_guard(const Regime *regime, const Vector *x,
+                                        const Vector *velocity, StripList guard, double limit) {
     double outside = 0.0, inside = limit;
     if (flow_holds(guard, x->at)) return 0.0;
     for (int round = 0; round < BISECTIONS; round++) {

@@ -3,8 +3,8 @@
 from math import inf, sin
 
 from fmu_detector.runtime.clock import Clock
-from fmu_detector.runtime.noise import AT_BOUNDS, NONE, Noise
 from fmu_detector.runtime.forms import evaluate
+from fmu_detector.runtime.noise import AT_BOUNDS, NONE, Noise
 
 from . import flow
 from .plant_tables import Jump, Machine, PlantTables
@@ -40,14 +40,18 @@ class PlantBlock:
         if not NONE <= self.kind <= AT_BOUNDS:
             return BAD_NOISE
         self.states = values[ports.start_states : ports.start_states + tables.state_count]
-        self.regimes = [int(values[ports.start_modes + at]) - 1 for at in range(len(tables.machines))]
+        self.regimes = [
+            int(values[ports.start_modes + at]) - 1 for at in range(len(tables.machines))
+        ]
         for machine, regime in zip(tables.machines, self.regimes, strict=True):
             if not 0 <= regime < len(machine.regimes):
                 return BAD_MODE
             for switch, level in machine.regimes[regime].levels:
                 self.levels[switch] = self.requests[switch] = level
         for index, control in enumerate(tables.controls):
-            self.commands[index] = self.rule_values[index] = min(max(0.0, control.low), control.high)
+            self.commands[index] = self.rule_values[index] = min(
+                max(0.0, control.low), control.high
+            )
         self._put_out(values, False)
         return 0
 
@@ -69,7 +73,9 @@ class PlantBlock:
                     break
             command = self.rule_values[index]
             if control.amplitude:
-                command += control.amplitude * sin(control.frequency * (clock.number * clock.period))
+                command += control.amplitude * sin(
+                    control.frequency * (clock.number * clock.period)
+                )
             if control.has_fail_safe and values[tables.ports.fail_safe]:
                 command = control.fail_safe
             self.commands[index] = min(max(command, control.low), control.high)
@@ -92,7 +98,9 @@ class PlantBlock:
         acting = self.signals.copy() if tables.input_acts_after else self.signals
         for control, command in zip(tables.controls, self.commands, strict=True):
             self.signals[control.signal] = command
-            values[ports.reals + control.signal] = command + self.noise.draw(self.kind, control.noise)
+            values[ports.reals + control.signal] = command + self.noise.draw(
+                self.kind, control.noise
+            )
         for index, machine in enumerate(tables.machines):
             x = [self.states[state] for state in machine.states]
             if moving:
@@ -119,7 +127,9 @@ class PlantBlock:
         true = values[ports.true_states : ports.true_states + tables.state_count]
         values[ports.safety_violation] = any(flow.holds(zone, true) for zone in tables.unsafe)
 
-    def _move(self, index: int, machine: Machine, x: list[float], acting: list[float]) -> list[float]:
+    def _move(
+        self, index: int, machine: Machine, x: list[float], acting: list[float]
+    ) -> list[float]:
         shares = [self.noise.draw(self.kind, 1.0) for _ in x]
         regime = machine.regimes[self.regimes[index]]
         if not machine.sub_steps:

@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support.tools import command
 
 import cosim
 from fmu_detector import Detector, InputError, detection_bounds, make_model
@@ -13,6 +12,8 @@ from fmu_detector.design import theorem
 from fmu_detector.design.detector import design
 from fmu_detector.model.file import with_settings
 from plant_models import load_model
+
+from support.tools import command
 
 
 @pytest.mark.parametrize(("lookahead", "d", "bound"), [("free", 1.25, 1.5), ("ball", 2.065, 2.315)])
@@ -40,13 +41,22 @@ def test_the_duals_equal_the_robust_primal_over_vertices(seed):
                 name: {"invariant": dict(zip("xyz", [span, *box], strict=True)), "delta": delta}
                 for name, span, box in zip("ab", spans, others, strict=True)
             },
-            "transitions": [{"from": "a", "to": "b", "guard": f"x {'>=' if sign > 0 else '<='} {level!r}", "event": {"rising": "s"}}],
+            "transitions": [
+                {
+                    "from": "a",
+                    "to": "b",
+                    "guard": f"x {'>=' if sign > 0 else '<='} {level!r}",
+                    "event": {"rising": "s"},
+                }
+            ],
             "detector": {"theta": 0.05, "lookahead": "ball"},
         }
     )
 
     def values(span, box, power):
-        return [sign * (np.linalg.matrix_power(A, power) @ vertex)[0] for vertex in product(span, *box)]
+        return [
+            sign * (np.linalg.matrix_power(A, power) @ vertex)[0] for vertex in product(span, *box)
+        ]
 
     push, doubt, c = 0.05 * 2 + 0.02, 0.25, sign * level
     epsilon = max(values([level], others[0], 1)) + push
@@ -75,7 +85,9 @@ def test_a_switch_that_no_mode_crosses_is_refused(train_gate):
 
 def test_a_stable_plant_or_an_honest_twin_leaves_no_hidden_attack(train_gate):
     assert detection_bounds(load_model("thermostat"))["attackable"] == []
-    twin = make_model({**train_gate.document, "outputs": {"odometer": {"equals": "position", "noise": 0.3}}})
+    twin = make_model(
+        {**train_gate.document, "outputs": {"odometer": {"equals": "position", "noise": 0.3}}}
+    )
     assert detection_bounds(twin)["attackable"] == [["position", "odometer"]]
 
 
@@ -94,7 +106,9 @@ def crossing_is_caught(model, offset, speed, push, before, noise):
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_offset_just_above_the_bound_is_caught_whatever_the_noise_and_timing(train_gate, sign):
-    for speed, push, share, noise in product((0.2, 1.0, 1.2), (-0.01, 0.01), (1e-6, 0.5, 1 - 1e-6), (-0.1, 0, 0.1)):
+    for speed, push, share, noise in product(
+        (0.2, 1.0, 1.2), (-0.01, 0.01), (1e-6, 0.5, 1 - 1e-6), (-0.1, 0, 0.1)
+    ):
         before = share * (0.1 * speed + push)
         assert not crossing_is_caught(train_gate, 0, speed, push, before, noise)
         assert crossing_is_caught(train_gate, sign * 0.3301, speed, push, before, noise)
@@ -113,7 +127,9 @@ def test_each_plants_bound_is_caught_by_its_first_crossing(plant, sign):
     signal, bound = next(iter(detection_bounds(model)["guaranteed_offset"].items()))
     attack = {"signal": signal, "kind": "offset", "size": sign * 1.001 * bound}
     scenario = cosim.load_scenario(f"{plant}-ramp")
-    trace = cosim.simulate(scenario.changed(attacks=[attack], noise="bounds", stop_time=scenario.file.stop_time / 2))
+    trace = cosim.simulate(
+        scenario.changed(attacks=[attack], noise="bounds", stop_time=scenario.file.stop_time / 2)
+    )
     changes = np.diff([trace[f"plant.{switch.name}"] for switch in model.switches]).any(axis=0)
     assert changes.any()
     assert trace["detector.alarm"][changes.argmax() + 1]

@@ -1,14 +1,17 @@
 import copy
 
 import pytest
-from support.tools import command
 
 from fmu_detector import check_model, make_model
 from plant_models import load_model
 
+from support.tools import command
+
 
 def failures(model):
-    return {finding.assumption: finding for finding in check_model(model).findings if not finding.holds}
+    return {
+        finding.assumption: finding for finding in check_model(model).findings if not finding.holds
+    }
 
 
 def edited(name, edit):
@@ -26,7 +29,9 @@ def test_the_train_gate_keeps_every_assumption(train_gate):
 
 def ring(content):
     content["modes"] = {"a": {}, "b": {}}
-    content["transitions"] = [{"from": a, "to": b, "event": {"rising": "sensor_1"}} for a, b in ("ab", "ba")]
+    content["transitions"] = [
+        {"from": a, "to": b, "event": {"rising": "sensor_1"}} for a, b in ("ab", "ba")
+    ]
     del content["initial_mode"]
 
 
@@ -39,13 +44,43 @@ def ring(content):
         ("thermostat", lambda c: None, "Dwell time", True),
         ("train-gate", ring, "Current-state observability", True),
         ("train-gate", ring, "Independent switches", True),
-        ("train-gate", lambda c: c["transitions"][0].pop("event"), "Current-state observability", True),
-        ("train-gate", lambda c: c["dynamics"].update(A=[[1.01, 0.1], [0, 0.95]]), "Stability", True),
-        ("train-gate", lambda c: c["inputs"]["reference_speed"].pop("range"), "Bounded input", True),
+        (
+            "train-gate",
+            lambda c: c["transitions"][0].pop("event"),
+            "Current-state observability",
+            True,
+        ),
+        (
+            "train-gate",
+            lambda c: c["dynamics"].update(A=[[1.01, 0.1], [0, 0.95]]),
+            "Stability",
+            True,
+        ),
+        (
+            "train-gate",
+            lambda c: c["inputs"]["reference_speed"].pop("range"),
+            "Bounded input",
+            True,
+        ),
         ("train-gate", lambda c: c["states"]["position"].pop("noise"), "Convergent filter", True),
-        ("train-gate", lambda c: c["transitions"][0].update(guard="position >= 47"), "Guards inside invariants", False),
-        ("train-gate", lambda c: c["modes"]["crossing"]["invariant"].update(position=[30, 76]), "Intermediate region", True),
-        ("thermostat", lambda c: c["transitions"][1].update(guard="temperature <= 21.9"), "One event in a sample", False),
+        (
+            "train-gate",
+            lambda c: c["transitions"][0].update(guard="position >= 47"),
+            "Guards inside invariants",
+            False,
+        ),
+        (
+            "train-gate",
+            lambda c: c["modes"]["crossing"]["invariant"].update(position=[30, 76]),
+            "Intermediate region",
+            True,
+        ),
+        (
+            "thermostat",
+            lambda c: c["transitions"][1].update(guard="temperature <= 21.9"),
+            "One event in a sample",
+            False,
+        ),
     ],
 )
 def test_a_failed_assumption_is_named_with_its_cost(name, edit, assumption, promise):

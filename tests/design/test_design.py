@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
-from support.random_plants import random_case
 
 from fmu_detector import check_model, make_model
 from fmu_detector.design import lookahead
@@ -15,6 +14,8 @@ from fmu_detector.design.detector import design
 from fmu_detector.design.discrete import absolute_integral
 from fmu_detector.model.file import with_settings
 from plant_models import load_model
+
+from support.random_plants import random_case
 
 
 def test_the_gain_is_the_limit_of_the_kalman_recursion(train_gate):
@@ -31,7 +32,9 @@ def test_theta_is_reached_by_the_worst_noise(train_gate):
     mode = check_model(train_gate).modes[0]
     keep = np.eye(2) - mode.gain
     responses = [np.linalg.matrix_power(keep @ [[1, 0.1], [0, 0.95]], k) for k in range(500)]
-    worst = sum(np.abs(r @ keep).sum(1) * 0.01 + np.abs(r @ mode.gain).sum(1) * 0.1 for r in responses)
+    worst = sum(
+        np.abs(r @ keep).sum(1) * 0.01 + np.abs(r @ mode.gain).sum(1) * 0.1 for r in responses
+    )
     np.testing.assert_allclose(list(mode.theta.values()), worst, rtol=1e-6)
     np.testing.assert_allclose(worst, [0.262, 0.156], atol=5e-4)
 
@@ -39,7 +42,11 @@ def test_theta_is_reached_by_the_worst_noise(train_gate):
 def test_theta_covers_the_worst_noise_over_every_sequence_of_modes():
     carried = 0
     for seed in range(12):
-        (each,) = design(random_case(seed, 10, n=2, modes=2, time="discrete", measured=1.0, input_noise=0.0).model)
+        (each,) = design(
+            random_case(
+                seed, 10, n=2, modes=2, time="discrete", measured=1.0, input_noise=0.0
+            ).model
+        )
         if not each.tables.carries or any(t.reset for t in each.automaton.transitions):
             continue
         carried += 1
@@ -73,7 +80,9 @@ def test_the_papers_formula_gives_6_and_8_with_the_papers_invariants(train_gate)
 
 def test_the_three_look_aheads(train_gate):
     step, row = design(train_gate)[0].modes[0].step, np.array([1.0, 0])
-    free, zonotope, ball = (lookahead.reach_at(train_gate, step, kind, 9) for kind in ("free", "zonotope", "ball"))
+    free, zonotope, ball = (
+        lookahead.reach_at(train_gate, step, kind, 9) for kind in ("free", "zonotope", "ball")
+    )
     assert free.spread(row) == 0
     assert ball.spread(row) == pytest.approx((1.1**9 - 1) / 0.1 * 0.06)
     x = np.zeros(2)

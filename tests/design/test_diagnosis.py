@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from support.random_plants import random_case
-from support.tools import samples_of, signals_of
 
 from fmu_detector import Detector
 from fmu_detector.diagnosis import diagnose
+
+from support.random_plants import random_case
+from support.tools import samples_of, signals_of
 
 
 def suspects(model, signals, length=None):
@@ -46,6 +47,9 @@ def test_the_attacked_sensor_is_a_suspect_and_its_interval_holds_the_offset(seed
     sensor, offset = case.model.reals[0].name, (-1) ** seed * 6.0
     signals = {**case.signals, sensor: case.signals[sensor] + offset * (np.arange(100) >= 50)}
     at = int(Detector(case.model).run(signals)["alarm"].argmax())
-    found = {s.signal: s.offset for s in diagnose(case.model, samples_of(case.model, signals), at, at, "python")}
+    found = {
+        s.signal: s.offset
+        for s in diagnose(case.model, samples_of(case.model, signals), at, at, "python")
+    }
     assert at >= 50
     assert found[sensor][0] <= offset <= found[sensor][1]

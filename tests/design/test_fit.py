@@ -3,17 +3,20 @@ import importlib.util
 
 import numpy as np
 import pytest
-from support.tools import ROOT, command, need_compiler, shared, signals_of, write_log
 
 import cosim
 from fmu_detector import Detector, InputError, check_model, load_model
 from fmu_detector.documents import format_document
 from plant_models import load_model as bundled
 
+from support.tools import ROOT, command, need_compiler, shared, signals_of, write_log
+
 
 def logged(plant, seed=0, attacked=False, **keys):
     scenario = cosim.load_scenario(f"{plant}-ramp")
-    trace = cosim.simulate(scenario.changed(seed=seed, **keys, **({} if attacked else {"attacks": []})))
+    trace = cosim.simulate(
+        scenario.changed(seed=seed, **keys, **({} if attacked else {"attacks": []}))
+    )
     return trace["time"], signals_of(trace, [signal.name for signal in scenario.model.signals])
 
 
@@ -36,7 +39,9 @@ def assert_useful(model, plant):
 
 def test_a_complete_model_is_fitted_afresh(tmp_path):
     result = fitted(tmp_path, "train-gate", lambda c: c["dynamics"].update(A=[[1, 0], [0, 1]]))
-    np.testing.assert_allclose(result.model.document["dynamics"]["A"], [[1, 0.1], [0, 0.95]], atol=0.02)
+    np.testing.assert_allclose(
+        result.model.document["dynamics"]["A"], [[1, 0.1], [0, 0.95]], atol=0.02
+    )
     assert 0.08 < result.model.document["states"]["position"]["noise"] < 0.15
     assert result.held_out_samples == 500
     assert not check_model(result.model).promise_holds
@@ -85,9 +90,15 @@ def test_relations_are_fitted_for_each_mode_and_the_held_out_check_can_fail(tmp_
     y = np.where(on, 3 * u + 1, -u) + rng.uniform(-0.01, 0.01, 400)
     y[350] += 0.05
     (tmp_path / "m.toml").write_text(STATIC)
-    result = cosim.fit(tmp_path / "m.toml", write_log(tmp_path / "log.csv", k, {"u": u, "y": y, "on": on}), tmp_path / "f.toml")
+    result = cosim.fit(
+        tmp_path / "m.toml",
+        write_log(tmp_path / "log.csv", k, {"u": u, "y": y, "on": on}),
+        tmp_path / "f.toml",
+    )
     off_relation, on_relation = (mode.outputs[0] for mode in result.model.automata[0].modes)
-    assert (off_relation.D[1], on_relation.D[1], on_relation.offset) == pytest.approx((-1, 3, 1), abs=0.005)
+    assert (off_relation.D[1], on_relation.D[1], on_relation.offset) == pytest.approx(
+        (-1, 3, 1), abs=0.005
+    )
     assert (result.held_out_conflicts, result.remaining_conflicts) == (1, 0)
 
 
@@ -96,15 +107,24 @@ def test_the_wrong_input_timing_is_pointed_out(tmp_path):
     u = rng.normal(size=300)
     for k in range(299):
         x[k + 1] = 0.8 * x[k] + u[k]
-    (tmp_path / "m.toml").write_text('format = 1\nname = "m"\nsample_time = 1\nstates.x.noise = "?"\ninputs.u = {}\n')
-    log = write_log(tmp_path / "log.csv", np.arange(300), {"x": x + rng.uniform(-0.01, 0.01, 300), "u": u})
-    assert 'input_acts = "after"' in command("fit", tmp_path / "m.toml", log, "--out", tmp_path / "f.toml")
+    (tmp_path / "m.toml").write_text(
+        'format = 1\nname = "m"\nsample_time = 1\nstates.x.noise = "?"\ninputs.u = {}\n'
+    )
+    log = write_log(
+        tmp_path / "log.csv", np.arange(300), {"x": x + rng.uniform(-0.01, 0.01, 300), "u": u}
+    )
+    assert 'input_acts = "after"' in command(
+        "fit", tmp_path / "m.toml", log, "--out", tmp_path / "f.toml"
+    )
 
 
 def test_c_town_is_what_fit_makes_of_its_structure(tmp_path):
     need_compiler()
     year = shared("batadal") / "BATADAL_dataset03.csv"
-    made, kept = cosim.fit(ROOT / "examples/c-town-structure.toml", year, tmp_path / "c.toml").model, bundled("c-town")
+    made, kept = (
+        cosim.fit(ROOT / "examples/c-town-structure.toml", year, tmp_path / "c.toml").model,
+        bundled("c-town"),
+    )
     pairs = [
         pair
         for automata in zip(made.automata, kept.automata, strict=True)

@@ -4,13 +4,14 @@ import tomllib
 import numpy as np
 import pytest
 import scipy.signal
-from support.tools import need_module
 
 from fmu_detector import Detector, InputError, load_model, make_model, save_model
 from fmu_detector.design.detector import design
 from fmu_detector.model.expressions import ExpressionError, parse_conditions, parse_expression
 from plant_models import bundled_models
 from plant_models import load_model as bundled
+
+from support.tools import need_module
 
 
 def problems(content):
@@ -70,7 +71,7 @@ def test_a_file_reads_the_same_however_it_is_saved(train_gate, tmp_path, encodin
 
 
 def test_a_syntax_error_names_its_line(tmp_path):
-    (tmp_path / "m.toml").write_text('format = 1\nname = “Tank”\n', encoding="utf-8")
+    (tmp_path / "m.toml").write_text("format = 1\nname = “Tank”\n", encoding="utf-8")
     with pytest.raises(InputError, match=r"m\.toml: line 2: .*curly quotes"):
         load_model(tmp_path / "m.toml")
 
@@ -84,10 +85,16 @@ def test_a_saved_model_loads_as_it_was(name, tmp_path):
 
 def test_expressions_are_linear_forms():
     assert parse_expression("2*(a - b/4) + -3e-1 - a") == {"a": 1, "b": -0.5, "": -0.3}
-    assert parse_conditions("0 <= a < 2*b and 1 > a") == [{"a": 1, "": 0}, {"a": -1, "b": 2}, {"a": -1, "": 1}]
+    assert parse_conditions("0 <= a < 2*b and 1 > a") == [
+        {"a": 1, "": 0},
+        {"a": -1, "b": 2},
+        {"a": -1, "": 1},
+    ]
 
 
-@pytest.mark.parametrize("text", ["__import__('os')", "a**2", "a b", "1/0", "1/a", "(" * 999, "", "1e999"])
+@pytest.mark.parametrize(
+    "text", ["__import__('os')", "a**2", "a b", "1/0", "1/a", "(" * 999, "", "1e999"]
+)
 def test_anything_else_is_refused(text):
     with pytest.raises(ExpressionError):
         parse_expression(text)
@@ -111,7 +118,11 @@ def test_state_space_objects_are_models(library, period):
             "dynamics": system,
         }
     )
-    discrete = (A, B, C, D, period) if period else scipy.signal.cont2discrete(tuple(map(np.array, (A, B, C, D))), 0.1)
+    discrete = (
+        (A, B, C, D, period)
+        if period
+        else scipy.signal.cont2discrete(tuple(map(np.array, (A, B, C, D))), 0.1)
+    )
     np.testing.assert_allclose(design(model)[0].modes[0].step.A, discrete[0])
     u = np.sin(np.arange(200) / 3)
     y = scipy.signal.dlsim(discrete, u)[1][:, 0]

@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 import pytest
-from support.tools import first, signals_of
 
 from fmu_detector import Detector, InputError, make_model
 from fmu_detector.model.file import with_settings
 from plant_models import load_model
+
+from support.tools import first, signals_of
 
 TIMES = np.round(np.arange(2001) * 0.1, 1)
 
@@ -44,7 +45,9 @@ def test_conflict_d_names_the_state_and_the_guard(train_gate, ramp_trace):
 def test_a_jump_raises_a_and_the_residual_test(train_gate, quiet):
     quiet["position"][200:] += 5
     verdicts = judged(train_gate, quiet)
-    assert [first(verdicts, flag, TIMES) for flag in ("conflict_a", "conflict_d", "residual_alarm")] == [20] * 3
+    assert [
+        first(verdicts, flag, TIMES) for flag in ("conflict_a", "conflict_d", "residual_alarm")
+    ] == [20] * 3
 
 
 def test_a_reading_outside_the_invariant_raises_b(train_gate, quiet):
@@ -59,7 +62,10 @@ def test_an_event_out_of_order_raises_e(train_gate, quiet):
 
 
 def test_pulses_and_levels_are_the_same_event(train_gate, quiet):
-    pulses = {**quiet, **{name: np.diff(quiet[name], prepend=0) for name in ("sensor_1", "sensor_2")}}
+    pulses = {
+        **quiet,
+        **{name: np.diff(quiet[name], prepend=0) for name in ("sensor_1", "sensor_2")},
+    }
     np.testing.assert_equal(judged(train_gate, pulses), judged(train_gate, quiet))
 
 
@@ -92,7 +98,9 @@ def test_the_alarm_stays_until_acknowledged(train_gate, quiet):
 def test_the_hold_time_runs_from_the_last_conflict(train_gate, quiet):
     quiet["speed"][100] += 0.35
     verdicts = judged(train_gate, quiet, hold=2)
-    assert np.flatnonzero(verdicts["alarm"]).tolist() == list(range(100, np.flatnonzero(verdicts["conflict_d"])[-1] + 21))
+    assert np.flatnonzero(verdicts["alarm"]).tolist() == list(
+        range(100, np.flatnonzero(verdicts["conflict_d"])[-1] + 21)
+    )
 
 
 def test_k_of_n_lets_outliers_pass_but_not_a_lasting_jump(train_gate, quiet):
@@ -141,7 +149,12 @@ def test_an_input_out_of_range_and_an_unbounded_state_show_in_status(train_gate,
 
 
 def test_redundant_sensors_check_each_other(train_gate, quiet, quiet_trace):
-    model = make_model({**train_gate.document, "outputs": {"feet": {"equals": "position / 0.3048 + 7", "noise": 0.1}}})
+    model = make_model(
+        {
+            **train_gate.document,
+            "outputs": {"feet": {"equals": "position / 0.3048 + 7", "noise": 0.1}},
+        }
+    )
     signals = {**quiet, "feet": quiet_trace["plant.true_position"] / 0.3048 + 7}
     assert not judged(model, signals)["alarm"].any()
     signals["position"] = signals["position"] + 0.05

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from support.random_plants import attacked, random_case
-from support.tools import need_compiler, samples_of
 
 import cosim
 from fmu_detector.detector import Judge
 from plant_models import load_model
+
+from support.random_plants import attacked, random_case
+from support.tools import need_compiler, samples_of
 
 
 def assert_same(one, other):
@@ -27,7 +28,9 @@ def test_on_random_models_with_attacks_gaps_and_slack(seed):
     samples = samples_of(case.model, attacked(case, seed))
     skips = rng.choice([1, 3, 2000], len(samples.numbers), p=[0.97, 0.02, 0.01])
     slack = 0.05 * (rng.random((len(case.model.reals), len(skips))) < 0.02)
-    assert_engines_agree(case.model, samples._replace(numbers=skips.cumsum() - skips[0], slack=slack))
+    assert_engines_agree(
+        case.model, samples._replace(numbers=skips.cumsum() - skips[0], slack=slack)
+    )
 
 
 def test_on_many_automata():
@@ -37,7 +40,12 @@ def test_on_many_automata():
     assert_engines_agree(model, samples_of(model, signals))
 
 
-@pytest.mark.parametrize("name", ["train-gate-fail-safe", "water-tank-ramp", "thermostat-ramp", "carriage-ramp", "track-ramp"])
+@pytest.mark.parametrize(
+    "name",
+    ["train-gate-fail-safe", "water-tank-ramp", "thermostat-ramp", "carriage-ramp", "track-ramp"],
+)
 def test_in_whole_systems(name):
     need_compiler()
-    assert_same(*(cosim.simulate(name, seed=3, backend=backend) for backend in ("pythonfmu", "native")))
+    assert_same(
+        *(cosim.simulate(name, seed=3, backend=backend) for backend in ("pythonfmu", "native"))
+    )

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support.random_plants import attacked, random_case
 
 from fmu_detector import Detector
+
+from support.random_plants import attacked, random_case
 
 
 def assert_sound(case):

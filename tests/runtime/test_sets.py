@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import linprog
-from support.tools import samples_of
 
 from fmu_detector import Detector, make_model
 from fmu_detector.design.detector import design
@@ -14,25 +13,45 @@ from fmu_detector.runtime.polygon import Polygon
 from fmu_detector.runtime.tables import Affine, Term
 from fmu_detector.runtime.zonotope import Zonotope
 
+from support.tools import samples_of
+
 
 def terms(row):
     return tuple(Term(at, float(gain)) for at, gain in enumerate(row) if gain)
 
 
-@pytest.mark.parametrize(("kind", "n", "capacity"), [(Polygon, 2, 40), (Polygon, 2, 5), (Zonotope, 3, 9)])
+@pytest.mark.parametrize(
+    ("kind", "n", "capacity"), [(Polygon, 2, 40), (Polygon, 2, 5), (Zonotope, 3, 9)]
+)
 @pytest.mark.parametrize("seed", range(10))
 def test_steps_and_cuts_bound_the_exact_set(kind, n, capacity, seed):
     """The exact set is {G·ξ + c : |ξ| ≤ 1, cuts}, over which a linear program finds the range."""
     rng = np.random.default_rng(seed)
-    shape, G, cuts, limits = kind.from_box([-1.0] * n, [1.0] * n, capacity), np.eye(n), np.zeros((0, n)), []
+    shape, G, cuts, limits = (
+        kind.from_box([-1.0] * n, [1.0] * n, capacity),
+        np.eye(n),
+        np.zeros((0, n)),
+        [],
+    )
     centre = np.zeros(n)
     for _ in range(6):
-        A = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.8)  # sometimes singular, or along an axis
+        A = rng.normal(size=(n, n)) * (
+            rng.random((n, n)) < 0.8
+        )  # sometimes singular, or along an axis
         shift, radii = rng.normal(size=n), rng.uniform(0, 0.3, n)
-        shape = shape.step(tuple(Affine(terms(row), (), 0, 0) for row in A), shift.tolist(), radii.tolist())
-        G, centre, cuts = np.hstack([A @ G, np.diag(radii)]), A @ centre + shift, np.pad(cuts, ((0, 0), (0, n)))
+        shape = shape.step(
+            tuple(Affine(terms(row), (), 0, 0) for row in A), shift.tolist(), radii.tolist()
+        )
+        G, centre, cuts = (
+            np.hstack([A @ G, np.diag(radii)]),
+            A @ centre + shift,
+            np.pad(cuts, ((0, 0), (0, n))),
+        )
         row = np.eye(n)[0] if rng.random() < 0.5 else rng.normal(size=n)
-        low, high = (s * linprog(s * row @ G, cuts, limits, bounds=(-1, 1)).fun + row @ centre for s in (1, -1))
+        low, high = (
+            s * linprog(s * row @ G, cuts, limits, bounds=(-1, 1)).fun + row @ centre
+            for s in (1, -1)
+        )
         least, most = shape.extent(terms(row))
         assert least <= low + 1e-9
         assert most >= high - 1e-9
@@ -67,6 +86,8 @@ def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
     widths = verdicts["x1_upper"] - verdicts["x1_lower"]
     assert not verdicts["alarm"].any()
     assert widths[1000:].max() < 1.5 * widths[300:800].max()
-    exact = Trajectories(model, design(model)[0], samples_of(model, signals).part(1200), Path(0, (), 300))
+    exact = Trajectories(
+        model, design(model)[0], samples_of(model, signals).part(1200), Path(0, (), 300)
+    )
     low, high = exact.extent(np.eye(n)[1], 299)
     assert widths[-1] <= slack * (high - low)

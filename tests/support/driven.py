@@ -36,7 +36,9 @@ class Driven:
         return getattr(self.fmu, f"get{variable.type}")([variable.valueReference])[0]
 
     def outputs(self):
-        return {name: self.get(name) for name, v in self.variables.items() if v.causality == "output"}
+        return {
+            name: self.get(name) for name, v in self.variables.items() if v.causality == "output"
+        }
 
     def feed(self, signals, samples, period=0.1):
         for k in samples:

@@ -59,7 +59,9 @@ class Plant:
         row = np.eye(n)[0] if rng.random() < 0.5 else rng.normal(size=n)
         self.guards = [((-1) ** at * row, rng.uniform(0.1, 0.4)) for at in range(self.count)]
         self.resets = [
-            (rng.uniform(-0.6, 0.6, (n, n)) / n, rng.uniform(-0.1, 0.1, n)) if rng.random() < 0.3 else None
+            (rng.uniform(-0.6, 0.6, (n, n)) / n, rng.uniform(-0.1, 0.1, n))
+            if rng.random() < 0.3
+            else None
             for _ in range(self.count)
         ]
         self.silent = rng.random(self.count) < pick("silence", [0, 0, 0.5])
@@ -73,7 +75,9 @@ class Plant:
 
     def noise(self, bound):
         shape = np.shape(bound)
-        return bound * (self.rng.choice([-1, 1], shape) if self.extreme else self.rng.uniform(-1, 1, shape))
+        return bound * (
+            self.rng.choice([-1, 1], shape) if self.extreme else self.rng.uniform(-1, 1, shape)
+        )
 
     def fires(self, mode, x):
         return self.count > 1 and self.guards[mode][0] @ x >= self.guards[mode][1]
@@ -96,7 +100,12 @@ class Plant:
                 (row, level), when = self.guards[mode], 0.0
                 if not self.fires(mode, x):
                     start = (A, B * u + f + w, x)
-                    when = brentq(lambda t, s=start, g=row, b=level: g @ flow(*s, t) - b, 0, duration, xtol=1e-15)
+                    when = brentq(
+                        lambda t, s=start, g=row, b=level: g @ flow(*s, t) - b,
+                        0,
+                        duration,
+                        xtol=1e-15,
+                    )
                 x = flow(A, B * u + f + w, x, when)
                 passed.append((mode, x))
                 left.append(mode)
@@ -134,15 +143,22 @@ class Plant:
             seen = np.array([x for mode, x in visited if mode == index] or [np.zeros(self.n)])
             # Exactly as far as the plant went, so that the invariants are tested at their edge.
             pad = 0.05 * (self.time == "between")
-            box = {name: [seen[:, at].min() - pad, seen[:, at].max() + pad] for at, name in enumerate(names)}
-            modes[f"m{index}"] = {"dynamics": {"A": A, "B": B[:, None], "f": f}, "invariant": box if self.rng.random() < 0.7 else {}}
+            box = {
+                name: [seen[:, at].min() - pad, seen[:, at].max() + pad]
+                for at, name in enumerate(names)
+            }
+            modes[f"m{index}"] = {
+                "dynamics": {"A": A, "B": B[:, None], "f": f},
+                "invariant": box if self.rng.random() < 0.7 else {},
+            }
         transitions = [
             {
                 "from": f"m{at}",
                 "to": f"m{(at + 1) % self.count}",
                 "guard": f"{text(row, names)} >= {level!r}",
                 "event": None if self.silent[at] else {"rising": f"s{at}"},
-                "reset": reset and {name: text(reset[0][i], names, reset[1][i]) for i, name in enumerate(names)},
+                "reset": reset
+                and {name: text(reset[0][i], names, reset[1][i]) for i, name in enumerate(names)},
             }
             for at, ((row, level), reset) in enumerate(zip(self.guards, self.resets, strict=True))
             if self.count > 1
@@ -160,11 +176,17 @@ class Plant:
                 for at, name in enumerate(names)
             },
             "inputs": {"u": {"range": [-1, 1], "noise": self.input_noise}},
-            "outputs": {"y": {"equals": text([*C, D], [*names, "u"], c), "noise": noise}} if self.has_output else None,
+            "outputs": {"y": {"equals": text([*C, D], [*names, "u"], c), "noise": noise}}
+            if self.has_output
+            else None,
             "dynamics": {"time": "discrete" if self.time == "discrete" else "continuous"},
             "modes": modes,
             "transitions": transitions,
-            "detector": {"sets": self.sets, "lookahead": self.lookahead, "settling_time": int(self.rng.choice([0, 3]))},
+            "detector": {
+                "sets": self.sets,
+                "lookahead": self.lookahead,
+                "settling_time": int(self.rng.choice([0, 3])),
+            },
             "alarm": {"k": self.votes, "n": 2 * self.votes, "hold": 5},
         }
 
@@ -174,12 +196,17 @@ def random_case(seed, length=150, **forced):
     states, modes, inputs, events, visited = plant.simulate(length)
     model, count, rng = make_model(plant.document(visited)), len(states), plant.rng
     C, D, c, noise = plant.output
-    signals = {name: states[:, at] + plant.noise(np.full(count, plant.v[at])) for at, name in enumerate(plant.names)}
+    signals = {
+        name: states[:, at] + plant.noise(np.full(count, plant.v[at]))
+        for at, name in enumerate(plant.names)
+    }
     signals["y"] = states @ C + D * inputs + c + plant.noise(np.full(count, noise))
     signals["u"] = inputs + plant.noise(np.full(count, plant.input_noise))
     for mode in range(plant.count):
         shift = rng.integers(-plant.skew, plant.skew + 1)
-        signals[f"s{mode}"] = np.array([0 <= k - shift < count and mode in events[k - shift] for k in range(count)], float)
+        signals[f"s{mode}"] = np.array(
+            [0 <= k - shift < count and mode in events[k - shift] for k in range(count)], float
+        )
     # An event past the end of the run may be shown early, so the last samples are not known.
     kept = max(count - plant.skew, 1)
     signals = {

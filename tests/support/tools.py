@@ -59,7 +59,9 @@ def command(*arguments, cwd=None, status=0, env=None):
 
 def first(trace, column, times=None):
     flags = np.asarray(trace[column], bool)
-    return float((trace["time"] if times is None else times)[flags.argmax()]) if flags.any() else None
+    return (
+        float((trace["time"] if times is None else times)[flags.argmax()]) if flags.any() else None
+    )
 
 
 def signals_of(trace, names=SIGNALS):

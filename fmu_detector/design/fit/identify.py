@@ -21,7 +21,10 @@ def identify(structure: Structure, given: Automaton, samples: Samples, margin: f
     automaton, notes = structure.with_gaps(given), list[str]()
     seen = record(structure.model, automaton, samples)
     modes = _dynamics(structure, automaton, seen, notes)
-    modes = [_relations(structure, automaton, at, mode, seen, margin, notes) for at, mode in enumerate(modes)]
+    modes = [
+        _relations(structure, automaton, at, mode, seen, margin, notes)
+        for at, mode in enumerate(modes)
+    ]
     if automaton.states:
         _bounds(structure, automaton, modes, seen, margin)
     return notes
@@ -35,12 +38,18 @@ def _refuse(structure: Structure, automaton: Automaton, message: str) -> InputEr
 def _need_states(structure: Structure, automaton: Automaton, seen: Record) -> None:
     for name, column in zip(automaton.state_names, seen.states.T, strict=True):
         if np.isnan(column).all():
-            message = f"{name} has no sensor of its own; give its equations, and fit will find the bounds"
+            message = (
+                f"{name} has no sensor of its own; give its equations, and fit will find the bounds"
+            )
             raise _refuse(structure, automaton, message)
 
 
-def _dynamics(structure: Structure, automaton: Automaton, seen: Record, notes: list[str]) -> list[Mode]:
-    if not any(np.isnan(matrix).any() for mode in automaton.modes for matrix in (mode.A, mode.B, mode.f)):
+def _dynamics(
+    structure: Structure, automaton: Automaton, seen: Record, notes: list[str]
+) -> list[Mode]:
+    if not any(
+        np.isnan(matrix).any() for mode in automaton.modes for matrix in (mode.A, mode.B, mode.f)
+    ):
         return list(automaton.modes)
     _need_states(structure, automaton, seen)
     model, owners = structure.model, structure.owners(automaton)
@@ -58,7 +67,13 @@ def _dynamics(structure: Structure, automaton: Automaton, seen: Record, notes: l
 
 
 def _relations(
-    structure: Structure, automaton: Automaton, index: int, mode: Mode, seen: Record, margin: float, notes: list[str]
+    structure: Structure,
+    automaton: Automaton,
+    index: int,
+    mode: Mode,
+    seen: Record,
+    margin: float,
+    notes: list[str],
 ) -> Mode:
     outputs, dropped = [], []
     rounding = np.array([real.resolution / 2 for real in structure.model.reals])
@@ -68,9 +83,20 @@ def _relations(
         own_bound = not relation.C.any() and structure.is_free("noise", name)
         if has_gaps and relation.C.any():
             _need_states(structure, automaton, seen)
-        found = fit_relation(relation, seen, index, rounding) if has_gaps or own_bound else (relation, 0.0)
-        if found is None and not has_gaps and "noise" in structure.relation(automaton, index, relation.signal):
-            found, own_bound = (relation, 0.0), False  # the file's word stands where the log has none
+        found = (
+            fit_relation(relation, seen, index, rounding)
+            if has_gaps or own_bound
+            else (relation, 0.0)
+        )
+        if (
+            found is None
+            and not has_gaps
+            and "noise" in structure.relation(automaton, index, relation.signal)
+        ):
+            found, own_bound = (
+                (relation, 0.0),
+                False,
+            )  # the file's word stands where the log has none
         if found is None:
             structure.drop_relation(automaton, index, relation.signal)
             dropped.append(name)
@@ -78,15 +104,25 @@ def _relations(
         if has_gaps:
             structure.write_relation(automaton, index, found[0])
         if own_bound:
-            structure.relation(automaton, index, relation.signal)["noise"] = rounded_up(margin * found[1])
+            structure.relation(automaton, index, relation.signal)["noise"] = rounded_up(
+                margin * found[1]
+            )
         outputs.append(found[0])
     if dropped:
-        where = f"{automaton.name}, mode {mode.name}" if len(structure.model.automata) > 1 else f"mode {mode.name}"
-        notes.append(f"Too few samples in {where}: no relation is fitted there for {', '.join(dropped)}.")
+        where = (
+            f"{automaton.name}, mode {mode.name}"
+            if len(structure.model.automata) > 1
+            else f"mode {mode.name}"
+        )
+        notes.append(
+            f"Too few samples in {where}: no relation is fitted there for {', '.join(dropped)}."
+        )
     return replace(mode, outputs=tuple(outputs))
 
 
-def _bounds(structure: Structure, automaton: Automaton, modes: list[Mode], seen: Record, margin: float) -> None:
+def _bounds(
+    structure: Structure, automaton: Automaton, modes: list[Mode], seen: Record, margin: float
+) -> None:
     model = structure.model
     shared = len(model.automata) == 1 and (
         len(modes) == 1 or not any(any(owners.values()) for owners in structure.owners(automaton))
@@ -99,7 +135,9 @@ def _bounds(structure: Structure, automaton: Automaton, modes: list[Mode], seen:
         return
     found = fit_bounds(automaton, modes, seen, model.sample_time, groups, free, noises)
     if found is None:
-        raise _refuse(structure, automaton, 'the log breaks the bounds that are given; make them "?"')
+        raise _refuse(
+            structure, automaton, 'the log breaks the bounds that are given; make them "?"'
+        )
     for index, group in enumerate(groups):
         well_seen = np.count_nonzero(seen.smooth & (seen.modes == index)) >= _FEWEST_STEPS
         bounds = found[0][group] if well_seen else found[0].max(axis=0)

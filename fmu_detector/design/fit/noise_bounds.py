@@ -30,7 +30,11 @@ def _wander(seen: Record, steps: Columns, A: Array, pushes: Array) -> Array:
     the next. Over many steps noise cancels while disturbance adds up, which shows its size.
     """
     residuals = seen.states[steps] - seen.states[steps - 1] @ A.T - pushes
-    starts = np.flatnonzero(steps[_SUMMED:] - steps[:-_SUMMED] == _SUMMED) if len(steps) > _SUMMED else steps[:0]
+    starts = (
+        np.flatnonzero(steps[_SUMMED:] - steps[:-_SUMMED] == _SUMMED)
+        if len(steps) > _SUMMED
+        else steps[:0]
+    )
     sums = residuals[starts[:, None] + np.arange(_SUMMED)].sum(axis=1)
     sums = sums[np.isfinite(sums).all(axis=1)]
     if len(sums) < 2 * _SUMMED:
@@ -64,7 +68,9 @@ def fit_bounds(
     noises = {signal: program.variables(1, np.array([sizes[signal]])) for signal in signals}
     cost = np.zeros(program.width)
 
-    def within(terms: list[tuple[Array, Columns]], centre: Array, reach: Array, bound: Columns) -> None:
+    def within(
+        terms: list[tuple[Array, Columns]], centre: Array, reach: Array, bound: Columns
+    ) -> None:
         usable = np.isfinite(centre).all(axis=1)
         terms = [(matrix, columns[usable]) for matrix, columns in terms]
         bounds = np.repeat(bound, usable.sum(), axis=0)
@@ -72,23 +78,38 @@ def fit_bounds(
         program.add([*terms, (-reach, bounds)], -np.inf, centre[usable], 0)
 
     for index, mode in enumerate(modes):
-        step, own = discretise(mode, automaton.continuous_time, period), disturbances[[groups[index]]]
+        step, own = (
+            discretise(mode, automaton.continuous_time, period),
+            disturbances[[groups[index]]],
+        )
         reach = absolute_integral(mode.A, period) if automaton.continuous_time else np.eye(n)
         at = chosen[seen.modes[chosen] == index]
         steps = at[seen.smooth[at] & np.isin(at - 1, chosen)]
         pushes = np.column_stack([combined(seen.acting[steps], row) for row in step.B]) + step.f
         within([(np.eye(n), states[steps]), (-step.A, states[steps - 1])], pushes, reach, own)
         floor = np.linalg.lstsq(reach, _wander(seen, steps, step.A, pushes))[0].clip(0)
-        low, high = np.where(free_disturbances, floor, mode.disturbance), np.where(free_disturbances, np.inf, mode.disturbance)
+        low, high = (
+            np.where(free_disturbances, floor, mode.disturbance),
+            np.where(free_disturbances, np.inf, mode.disturbance),
+        )
         program.add([(np.eye(n), own)], low, high, 0)
         effect = np.zeros(n)
         for output in (output for output in mode.outputs if output.C.any()):
-            readings = seen.reals[at, output.signal] - combined(seen.reals[at], output.D) - output.offset
-            within([(output.C[None], states[at])], readings[:, None], np.ones((1, 1)), noises[output.signal])
+            readings = (
+                seen.reals[at, output.signal] - combined(seen.reals[at], output.D) - output.offset
+            )
+            within(
+                [(output.C[None], states[at])],
+                readings[:, None],
+                np.ones((1, 1)),
+                noises[output.signal],
+            )
             limits = (0, np.inf) if output.signal in free_noises else (0, output.noise)
             program.add([(np.ones((1, 1)), noises[output.signal])], *limits, 0)
             cost[noises[output.signal]] = (output.signal in free_noises) / sizes[output.signal]
-            views = [np.abs(output.C @ np.linalg.matrix_power(step.A, k) @ reach) for k in range(10)]
+            views = [
+                np.abs(output.C @ np.linalg.matrix_power(step.A, k) @ reach) for k in range(10)
+            ]
             effect += np.max(views, axis=0) / sizes[output.signal]
         cost[own[0]] = np.maximum(cost[own[0]], DISTURBANCE_WEIGHT * effect)
     point = program.solve(cost=cost)

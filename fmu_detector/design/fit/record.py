@@ -83,10 +83,16 @@ def _walk(
                 broken[at : at + 2] = True
             elif at:
                 moved = [s for s, flag in zip(used, changed[at], strict=True) if flag]
-                edges = {(s, bool(levels[at, s])) for s in moved} | {(s, not levels[at, s]) for s in moved if switches[at, s] >= 2}
+                edges = {(s, bool(levels[at, s])) for s in moved} | {
+                    (s, not levels[at, s]) for s in moved if switches[at, s] >= 2
+                }
                 edges &= watched
                 options = [t for mode in possible for t in leaving[mode] if set(t.edges) == edges]
-                fired = options if edges else [t for t in options if t.urgent and _holds(t.guard, states[at])][:1]
+                fired = (
+                    options
+                    if edges
+                    else [t for t in options if t.urgent and _holds(t.guard, states[at])][:1]
+                )
                 possible = {t.target for t in fired} or (every if edges else possible)
                 if fired and not edges:
                     doubtful[max(at - _DOUBT, 0) : at + _DOUBT + 1] = True
@@ -105,9 +111,15 @@ def _walk(
 
 def _narrowed(automaton: Automaton, possible: set[int], levels: Array, state: Array) -> set[int]:
     def by_levels(modes: set[int] | range) -> set[int]:
-        return {m for m in modes if all(levels[s] != (not v) for s, v in automaton.modes[m].levels.items())}
+        return {
+            m
+            for m in modes
+            if all(levels[s] != (not v) for s, v in automaton.modes[m].levels.items())
+        }
 
     possible = by_levels(possible) or by_levels(range(len(automaton.modes)))
     if len(possible) > 1:
-        return {mode for mode in possible if _holds(automaton.modes[mode].invariant, state)} or possible
+        return {
+            mode for mode in possible if _holds(automaton.modes[mode].invariant, state)
+        } or possible
     return possible

@@ -15,7 +15,9 @@ _ROUNDS = 4  # for continuous time, where the step's own gain depends on A
 
 def rounded(values: Array) -> Array:
     """As they will be written, so that the bounds are fitted to the file's own numbers."""
-    return np.array([float(f"{value:.{DIGITS}g}") for value in values.ravel()]).reshape(values.shape)
+    return np.array([float(f"{value:.{DIGITS}g}") for value in values.ravel()]).reshape(
+        values.shape
+    )
 
 
 def _sizes(columns: Array) -> Array:
@@ -35,7 +37,9 @@ def _solve(columns: Array, target: Array, instruments: Array | None = None) -> A
     return solution
 
 
-def fit_relation(relation: Relation, seen: Record, mode: int, doubts: Array) -> tuple[Relation, float] | None:
+def fit_relation(
+    relation: Relation, seen: Record, mode: int, doubts: Array
+) -> tuple[Relation, float] | None:
     """A relation with its NaNs filled in, and its largest residual; None for too few samples.
 
     Each residual is the one that the sample would have had if it had been left out of the fit.
@@ -84,8 +88,14 @@ def fit_dynamics(
         np.hstack([seen.states[steps - lag], seen.acting[steps], np.ones((len(steps), 1))])
         for lag in (1, 2, 3)
     )
-    usable = np.isfinite(np.hstack([seen.states[steps], *(v[:, needed] for v in (values, *earlier))])).all(axis=1)
-    steps, values, earlier = steps[usable], np.nan_to_num(values[usable]), [np.nan_to_num(v[usable]) for v in earlier]
+    usable = np.isfinite(
+        np.hstack([seen.states[steps], *(v[:, needed] for v in (values, *earlier))])
+    ).all(axis=1)
+    steps, values, earlier = (
+        steps[usable],
+        np.nan_to_num(values[usable]),
+        [np.nan_to_num(v[usable]) for v in earlier],
+    )
     which = seen.modes[steps]
     keys = ["A"] * n + ["B"] * (values.shape[1] - n - 1) + ["f"]
     fitted = [np.nan_to_num(matrix) for matrix in given]
@@ -106,8 +116,13 @@ def fit_dynamics(
             masks = [(np.isin(which, users), column) for (_, column), users in unknowns.items()]
             for (mask, _), users in zip(masks, unknowns.values(), strict=True):
                 if mask.sum() < 2 * len(given[0][state].nonzero()[0]) + 5:
-                    return f"the log has only {mask.sum()} usable steps in mode {modes[users[0]].name}; record more of it"
-            columns, *lagged = (np.column_stack([v[:, c] * m for m, c in masks]) for v in (values, *earlier))
+                    return (
+                        f"the log has only {mask.sum()} usable steps in mode "
+                        f"{modes[users[0]].name}; record more of it"
+                    )
+            columns, *lagged = (
+                np.column_stack([v[:, c] * m for m, c in masks]) for v in (values, *earlier)
+            )
             known = np.nan_to_num(np.array([matrix[state] for matrix in given]))[which]
             target = targets[:, state] - (known * values).sum(axis=1)
             solution = rounded(_solve(columns, target, np.hstack(lagged)))
@@ -115,5 +130,7 @@ def fit_dynamics(
             for value, ((_, column), users) in zip(solution, unknowns.items(), strict=True):
                 for index in users:
                     fitted[index][state, column] = value
-    done = [replace(m, A=f[:, :n], B=f[:, n:-1], f=f[:, -1]) for m, f in zip(modes, fitted, strict=True)]
+    done = [
+        replace(m, A=f[:, :n], B=f[:, n:-1], f=f[:, -1]) for m, f in zip(modes, fitted, strict=True)
+    ]
     return done, float(np.exp(np.log(misfit[misfit > 0]).mean())) if misfit.any() else 0.0

@@ -48,7 +48,9 @@ class Structure:
         self.given = {keys[-2:] for keys, _ in _leaves(document)}
         self.noises: dict[int, float] = {}  # several automata may each need a bound on a signal
         self.open_bounds: set[tuple[str, str]] = set()
-        for *path, last in (keys for keys in marks if len(keys) > 2 and set(keys[-2:]) & set(_BOUNDS)):
+        for *path, last in (
+            keys for keys in marks if len(keys) > 2 and set(keys[-2:]) & set(_BOUNDS)
+        ):
             table = self.document
             for key in path:
                 table = table[key]
@@ -97,7 +99,8 @@ class Structure:
         modes = []
         for mode, readers in zip(automaton.modes, own, strict=True):
             outputs = tuple(
-                o if o in readers or (o.C.any() and not measured) else _blank(o) for o in mode.outputs
+                o if o in readers or (o.C.any() and not measured) else _blank(o)
+                for o in mode.outputs
             )
             modes.append(replace(mode, outputs=outputs))
             if measured:
@@ -109,7 +112,9 @@ class Structure:
 
     def write_dynamics(self, automaton: Automaton, modes: list[Mode]) -> None:
         part = self.part(automaton)
-        for before, mode, owners in zip(automaton.modes, modes, self.owners(automaton), strict=True):
+        for before, mode, owners in zip(
+            automaton.modes, modes, self.owners(automaton), strict=True
+        ):
             for key, owner in owners.items():
                 if np.isnan(getattr(before, key)).any():
                     table = part if owner is None else part["modes"][mode.name]
@@ -118,7 +123,9 @@ class Structure:
 
     def relation(self, automaton: Automaton, mode: int, signal: int) -> Document:
         """The table of a mode's own relation for a signal."""
-        outputs = self.part(automaton)["modes"][automaton.modes[mode].name].setdefault("outputs", {})
+        outputs = self.part(automaton)["modes"][automaton.modes[mode].name].setdefault(
+            "outputs", {}
+        )
         table: Document = outputs.setdefault(self.model.reals[signal].name, {})
         return table
 
@@ -140,7 +147,9 @@ class Structure:
         group = "states" if name in self.document.get("states", {}) else "outputs"
         self.document[group][name]["noise"] = rounded_up(noise)
 
-    def set_disturbance(self, automaton: Automaton, mode: int, name: str, bound: float, shared: bool) -> None:
+    def set_disturbance(
+        self, automaton: Automaton, mode: int, name: str, bound: float, shared: bool
+    ) -> None:
         table = self.part(automaton)["modes"][automaton.modes[mode].name]
         if shared:
             table.get("disturbance", {}).pop(name, None)

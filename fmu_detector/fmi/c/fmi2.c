@@ -33,13 +33,15 @@ static inline double *values_of(fmi2Component c) { return ((Component *)c)->stat
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
 const char *fmi2GetVersion(void) { return fmi2Version; }
 
-fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, const fmi2String categories[]) {
+fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count,
+                               const fmi2String categories[]) {
     (void)on;
     return STATUS(c && (!count || given(c, __func__, categories)));
 }
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
-                              const fmi2CallbackFunctions *functions, fmi2Boolean visible, fmi2Boolean logging) {
+                              const fmi2CallbackFunctions *functions, fmi2Boolean visible,
+                              fmi2Boolean logging) {
     Logger logger = {0, 0};
     (void)resources, (void)visible, (void)logging;
     if (!functions) return 0;
@@ -49,8 +51,8 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
 
 void fmi2FreeInstance(fmi2Component c) { free(c); }
 
-fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance, fmi2Real start,
-                               fmi2Boolean has_stop, fmi2Real stop) {
+fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance,
+                               fmi2Real start, fmi2Boolean has_stop, fmi2Real stop) {
     (void)has_tolerance, (void)tolerance, (void)has_stop, (void)stop;
     return STATUS(component_set_start(c, __func__, start));
 }
@@ -60,61 +62,81 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
 }
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
-    return STATUS(c && component_enter(c, __func__, INITIALISING, ((Component *)c)->model_exchange ? IN_EVENT : STEPPING));
+    return STATUS(c && component_enter(c, __func__, INITIALISING,
+                                       ((Component *)c)->model_exchange ? IN_EVENT : STEPPING));
 }
 
-fmi2Status fmi2Terminate(fmi2Component c) { return STATUS(component_enter(c, __func__, RUNNING, TERMINATED)); }
+fmi2Status fmi2Terminate(fmi2Component c) {
+    return STATUS(component_enter(c, __func__, RUNNING, TERMINATED));
+}
 fmi2Status fmi2Reset(fmi2Component c) { return STATUS(component_reset(c)); }
 
-fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference ports[], size_t count, fmi2Real values[]) {
+fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                       fmi2Real values[]) {
     if (!may_get(c, __func__, ports, count, values, 'R')) return fmi2Error;
     for (size_t at = 0; at < count; at++) values[at] = values_of(c)[ports[at]];
     return fmi2OK;
 }
 
-fmi2Status fmi2GetInteger(fmi2Component c, const fmi2ValueReference ports[], size_t count, fmi2Integer values[]) {
+fmi2Status fmi2GetInteger(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                          fmi2Integer values[]) {
     if (!may_get(c, __func__, ports, count, values, 'I')) return fmi2Error;
     for (size_t at = 0; at < count; at++) values[at] = (fmi2Integer)values_of(c)[ports[at]];
     return fmi2OK;
 }
 
-fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference ports[], size_t count, fmi2Boolean values[]) {
+fmi2Status fmi2GetBoolean(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                          fmi2Boolean values[]) {
     if (!may_get(c, __func__, ports, count, values, 'B')) return fmi2Error;
     for (size_t at = 0; at < count; at++) values[at] = values_of(c)[ports[at]] != 0;
     return fmi2OK;
 }
 
-fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference ports[], size_t count, const fmi2Real values[]) {
+fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                       const fmi2Real values[]) {
     int ok = may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'R', values[at]);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'R', values[at]);
     return STATUS(ok);
 }
 
-fmi2Status fmi2SetInteger(fmi2Component c, const fmi2ValueReference ports[], size_t count, const fmi2Integer values[]) {
+fmi2Status fmi2SetInteger(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                          const fmi2Integer values[]) {
     int ok = may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'I', values[at]);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'I', values[at]);
     return STATUS(ok);
 }
 
-fmi2Status fmi2SetBoolean(fmi2Component c, const fmi2ValueReference ports[], size_t count, const fmi2Boolean values[]) {
+fmi2Status fmi2SetBoolean(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                          const fmi2Boolean values[]) {
     int ok = may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'B', values[at] != 0);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'B', values[at] != 0);
     return STATUS(ok);
 }
 
-fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) { return STATUS(component_get_state(c, __func__, state)); }
-fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) { return STATUS(component_set_state(c, __func__, state)); }
-fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) { return STATUS(component_free_state(c, __func__, state)); }
+fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) {
+    return STATUS(component_get_state(c, __func__, state));
+}
+fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) {
+    return STATUS(component_set_state(c, __func__, state));
+}
+fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) {
+    return STATUS(component_free_state(c, __func__, state));
+}
 
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size) {
     return STATUS(component_serial_size(c, __func__, state, size));
 }
 
-fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[], size_t size) {
+fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[],
+                                 size_t size) {
     return STATUS(component_serialise(c, __func__, state, bytes, size));
 }
 
-fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state) {
+fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size_t size,
+                                   fmi2FMUstate *state) {
     return STATUS(component_deserialise(c, __func__, bytes, size, state));
 }
 
@@ -137,14 +159,18 @@ fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
 
 /* OpenModelica's importer mixes the calls of event mode and of continuous-time mode, so each is
  * allowed in both. */
-fmi2Status fmi2EnterEventMode(fmi2Component c) { return STATUS(component_enter(c, __func__, EXCHANGING, IN_EVENT)); }
+fmi2Status fmi2EnterEventMode(fmi2Component c) {
+    return STATUS(component_enter(c, __func__, EXCHANGING, IN_EVENT));
+}
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
     return STATUS(component_enter(c, __func__, EXCHANGING, BETWEEN_EVENTS));
 }
 
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-    if (!allowed(c, __func__, EXCHANGING) || !given(c, __func__, info) || !component_event(c, __func__)) return fmi2Error;
+    if (!allowed(c, __func__, EXCHANGING) || !given(c, __func__, info) ||
+        !component_event(c, __func__))
+        return fmi2Error;
     memset(info, 0, sizeof *info);
     info->nextEventTimeDefined = fmi2True;
     info->nextEventTime = clock_sample_time(&((Component *)c)->state.instance.clock);
@@ -152,21 +178,27 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
 }
 
 /* Asks for an event when a sample is due, for hosts that never learnt the first event's time. */
-fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *event, fmi2Boolean *stop) {
+fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *event,
+                                       fmi2Boolean *stop) {
     const Component *self = c;
     (void)no_rollback;
-    if (!allowed(self, __func__, INITIALISING | EXCHANGING) || !given(self, __func__, event) || !given(self, __func__, stop))
+    if (!allowed(self, __func__, INITIALISING | EXCHANGING) || !given(self, __func__, event) ||
+        !given(self, __func__, stop))
         return fmi2Error;
-    *event = self->state.phase != INITIALISING && clock_ahead(&self->state.instance.clock, self->state.time) >= 0;
+    *event = self->state.phase != INITIALISING &&
+             clock_ahead(&self->state.instance.clock, self->state.time) >= 0;
     *stop = fmi2False;
     return fmi2OK;
 }
 
 fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) {
     Component *self = c;
-    if (!self || !allowed(self, __func__, self->model_exchange ? ANY_PHASE & ~TERMINATED : 0)) return fmi2Error;
-    if (!(fabs(time) < INFINITY)) return STATUS(refuse(self, "%s expected a finite time.", __func__));
-    if (self->state.phase & (INSTANTIATED | INITIALISING)) return STATUS(component_set_start(self, __func__, time));
+    if (!self || !allowed(self, __func__, self->model_exchange ? ANY_PHASE & ~TERMINATED : 0))
+        return fmi2Error;
+    if (!(fabs(time) < INFINITY))
+        return STATUS(refuse(self, "%s expected a finite time.", __func__));
+    if (self->state.phase & (INSTANTIATED | INITIALISING))
+        return STATUS(component_set_start(self, __func__, time));
     self->state.time = time;
     return fmi2OK;
 }
@@ -176,30 +208,55 @@ fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) {
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
 
-fmi2Status fmi2GetString(fmi2Component c, const fmi2ValueReference ports[], size_t count, fmi2String values[]) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2SetString(fmi2Component c, const fmi2ValueReference ports[], size_t count, const fmi2String values[]) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t count) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t count) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real rates[], size_t count) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t count) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real x[], size_t count) { return STATUS(none_of(c, __func__, count)); }
-fmi2Status fmi2GetStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Status *value) { return c ? fmi2Discard : fmi2Error; }
-fmi2Status fmi2GetIntegerStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Integer *value) { return c ? fmi2Discard : fmi2Error; }
-fmi2Status fmi2GetStringStatus(fmi2Component c, const fmi2StatusKind kind, fmi2String *value) { return c ? fmi2Discard : fmi2Error; }
+fmi2Status fmi2GetString(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                         fmi2String values[]) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2SetString(fmi2Component c, const fmi2ValueReference ports[], size_t count,
+                         const fmi2String values[]) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2SetContinuousStates(fmi2Component c, const fmi2Real x[], size_t count) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t count) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real rates[], size_t count) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t count) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real x[], size_t count) {
+    return STATUS(none_of(c, __func__, count));
+}
+fmi2Status fmi2GetStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Status *value) {
+    return c ? fmi2Discard : fmi2Error;
+}
+fmi2Status fmi2GetIntegerStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Integer *value) {
+    return c ? fmi2Discard : fmi2Error;
+}
+fmi2Status fmi2GetStringStatus(fmi2Component c, const fmi2StatusKind kind, fmi2String *value) {
+    return c ? fmi2Discard : fmi2Error;
+}
 fmi2Status fmi2CancelStep(fmi2Component c) { return STATUS(unsupported(c, __func__)); }
 
-fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[], size_t unknown_count,
-                                        const fmi2ValueReference knowns[], size_t known_count, const fmi2Real seed[],
+fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReference unknowns[],
+                                        size_t unknown_count, const fmi2ValueReference knowns[],
+                                        size_t known_count, const fmi2Real seed[],
                                         fmi2Real result[]) {
     return STATUS(unsupported(c, __func__));
 }
 
-fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference ports[], size_t count,
-                                       const fmi2Integer orders[], const fmi2Real values[]) {
+fmi2Status fmi2SetRealInputDerivatives(fmi2Component c, const fmi2ValueReference ports[],
+                                       size_t count, const fmi2Integer orders[],
+                                       const fmi2Real values[]) {
     return STATUS(none_of(c, __func__, count));
 }
 
-fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReference ports[], size_t count,
-                                        const fmi2Integer orders[], fmi2Real values[]) {
+fmi2Status fmi2GetRealOutputDerivatives(fmi2Component c, const fmi2ValueReference ports[],
+                                        size_t count, const fmi2Integer orders[],
+                                        fmi2Real values[]) {
     return STATUS(none_of(c, __func__, count));
 }

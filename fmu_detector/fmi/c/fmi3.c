@@ -21,103 +21,136 @@ static void write_log(const Logger *logger, const char *name, int is_error, cons
 static inline double *values_of(fmi3Instance c) { return ((Component *)c)->state.instance.values; }
 
 static inline int scalars(fmi3Instance c, const char *call, size_t count, size_t value_count) {
-    return c && (count == value_count || refuse(c, "%s expected one value for each variable.", call));
+    return c &&
+           (count == value_count || refuse(c, "%s expected one value for each variable.", call));
 }
 
 const char *fmi3GetVersion(void) { return fmi3Version; }
 
-fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count, const fmi3String categories[]) {
+fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count,
+                               const fmi3String categories[]) {
     (void)on;
     return STATUS(c && (!count || given(c, __func__, categories)));
 }
 
-fmi3Instance fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
-                                         fmi3Boolean logging, fmi3Boolean event_mode, fmi3Boolean early_return,
-                                         const fmi3ValueReference intermediates[], size_t intermediate_count,
-                                         fmi3InstanceEnvironment environment, fmi3LogMessageCallback write,
-                                         fmi3IntermediateUpdateCallback update) {
+fmi3Instance
+fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resources,
+                            fmi3Boolean visible, fmi3Boolean logging, fmi3Boolean event_mode,
+                            fmi3Boolean early_return, const fmi3ValueReference intermediates[],
+                            size_t intermediate_count, fmi3InstanceEnvironment environment,
+                            fmi3LogMessageCallback write, fmi3IntermediateUpdateCallback update) {
     const Logger logger = {write, environment};
     (void)resources, (void)visible, (void)logging, (void)early_return;
     (void)intermediates, (void)intermediate_count, (void)update;
     if (!event_mode) return component_new(&logger, name, token, 0);
-    write_log(&logger, name, 1, "This FMU has no event mode; instantiate it with eventModeUsed false.");
+    write_log(&logger, name, 1,
+              "This FMU has no event mode; instantiate it with eventModeUsed false.");
     return 0;
 }
 
 void fmi3FreeInstance(fmi3Instance c) { free(c); }
 
-fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance, fmi3Float64 tolerance, fmi3Float64 start,
+fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance,
+                                       fmi3Float64 tolerance, fmi3Float64 start,
                                        fmi3Boolean has_stop, fmi3Float64 stop) {
     (void)has_tolerance, (void)tolerance, (void)has_stop, (void)stop;
     return STATUS(allowed(c, __func__, INSTANTIATED) && component_set_start(c, __func__, start) &&
                   component_enter(c, __func__, INSTANTIATED, INITIALISING));
 }
 
-fmi3Status fmi3ExitInitializationMode(fmi3Instance c) { return STATUS(component_enter(c, __func__, INITIALISING, STEPPING)); }
-fmi3Status fmi3Terminate(fmi3Instance c) { return STATUS(component_enter(c, __func__, RUNNING, TERMINATED)); }
+fmi3Status fmi3ExitInitializationMode(fmi3Instance c) {
+    return STATUS(component_enter(c, __func__, INITIALISING, STEPPING));
+}
+fmi3Status fmi3Terminate(fmi3Instance c) {
+    return STATUS(component_enter(c, __func__, RUNNING, TERMINATED));
+}
 fmi3Status fmi3Reset(fmi3Instance c) { return STATUS(component_reset(c)); }
 
-fmi3Status fmi3GetFloat64(fmi3Instance c, const fmi3ValueReference ports[], size_t count, fmi3Float64 values[], size_t size) {
-    if (!scalars(c, __func__, count, size) || (count && !(given(c, __func__, ports) && given(c, __func__, values))))
+fmi3Status fmi3GetFloat64(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                          fmi3Float64 values[], size_t size) {
+    if (!scalars(c, __func__, count, size) ||
+        (count && !(given(c, __func__, ports) && given(c, __func__, values))))
         return fmi3Error;
     for (size_t at = 0; at < count; at++) {
-        if (ports[at] != TIME_PORT && !may_get(c, __func__, ports + at, 1, values, 'R')) return fmi3Error;
-        values[at] = ports[at] == TIME_PORT ? ((Component *)c)->state.time : values_of(c)[ports[at]];
+        if (ports[at] != TIME_PORT && !may_get(c, __func__, ports + at, 1, values, 'R'))
+            return fmi3Error;
+        values[at] =
+            ports[at] == TIME_PORT ? ((Component *)c)->state.time : values_of(c)[ports[at]];
     }
     return fmi3OK;
 }
 
-fmi3Status fmi3GetInt32(fmi3Instance c, const fmi3ValueReference ports[], size_t count, fmi3Int32 values[], size_t size) {
-    if (!scalars(c, __func__, count, size) || !may_get(c, __func__, ports, count, values, 'I')) return fmi3Error;
+fmi3Status fmi3GetInt32(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                        fmi3Int32 values[], size_t size) {
+    if (!scalars(c, __func__, count, size) || !may_get(c, __func__, ports, count, values, 'I'))
+        return fmi3Error;
     for (size_t at = 0; at < count; at++) values[at] = (fmi3Int32)values_of(c)[ports[at]];
     return fmi3OK;
 }
 
-fmi3Status fmi3GetBoolean(fmi3Instance c, const fmi3ValueReference ports[], size_t count, fmi3Boolean values[], size_t size) {
-    if (!scalars(c, __func__, count, size) || !may_get(c, __func__, ports, count, values, 'B')) return fmi3Error;
+fmi3Status fmi3GetBoolean(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                          fmi3Boolean values[], size_t size) {
+    if (!scalars(c, __func__, count, size) || !may_get(c, __func__, ports, count, values, 'B'))
+        return fmi3Error;
     for (size_t at = 0; at < count; at++) values[at] = values_of(c)[ports[at]] != 0;
     return fmi3OK;
 }
 
-fmi3Status fmi3SetFloat64(fmi3Instance c, const fmi3ValueReference ports[], size_t count, const fmi3Float64 values[], size_t size) {
+fmi3Status fmi3SetFloat64(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                          const fmi3Float64 values[], size_t size) {
     int ok = scalars(c, __func__, count, size) && may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'R', values[at]);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'R', values[at]);
     return STATUS(ok);
 }
 
-fmi3Status fmi3SetInt32(fmi3Instance c, const fmi3ValueReference ports[], size_t count, const fmi3Int32 values[], size_t size) {
+fmi3Status fmi3SetInt32(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                        const fmi3Int32 values[], size_t size) {
     int ok = scalars(c, __func__, count, size) && may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'I', values[at]);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'I', values[at]);
     return STATUS(ok);
 }
 
-fmi3Status fmi3SetBoolean(fmi3Instance c, const fmi3ValueReference ports[], size_t count, const fmi3Boolean values[], size_t size) {
+fmi3Status fmi3SetBoolean(fmi3Instance c, const fmi3ValueReference ports[], size_t count,
+                          const fmi3Boolean values[], size_t size) {
     int ok = scalars(c, __func__, count, size) && may_set(c, __func__, ports, count, values);
-    for (size_t at = 0; ok && at < count; at++) ok = component_set(c, __func__, ports[at], 'B', values[at]);
+    for (size_t at = 0; ok && at < count; at++)
+        ok = component_set(c, __func__, ports[at], 'B', values[at]);
     return STATUS(ok);
 }
 
-fmi3Status fmi3GetFMUState(fmi3Instance c, fmi3FMUState *state) { return STATUS(component_get_state(c, __func__, state)); }
-fmi3Status fmi3SetFMUState(fmi3Instance c, fmi3FMUState state) { return STATUS(component_set_state(c, __func__, state)); }
-fmi3Status fmi3FreeFMUState(fmi3Instance c, fmi3FMUState *state) { return STATUS(component_free_state(c, __func__, state)); }
+fmi3Status fmi3GetFMUState(fmi3Instance c, fmi3FMUState *state) {
+    return STATUS(component_get_state(c, __func__, state));
+}
+fmi3Status fmi3SetFMUState(fmi3Instance c, fmi3FMUState state) {
+    return STATUS(component_set_state(c, __func__, state));
+}
+fmi3Status fmi3FreeFMUState(fmi3Instance c, fmi3FMUState *state) {
+    return STATUS(component_free_state(c, __func__, state));
+}
 
 fmi3Status fmi3SerializedFMUStateSize(fmi3Instance c, fmi3FMUState state, size_t *size) {
     return STATUS(component_serial_size(c, __func__, state, size));
 }
 
-fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[], size_t size) {
+fmi3Status fmi3SerializeFMUState(fmi3Instance c, fmi3FMUState state, fmi3Byte bytes[],
+                                 size_t size) {
     return STATUS(component_serialise(c, __func__, state, bytes, size));
 }
 
-fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_t size, fmi3FMUState *state) {
+fmi3Status fmi3DeserializeFMUState(fmi3Instance c, const fmi3Byte bytes[], size_t size,
+                                   fmi3FMUState *state) {
     return STATUS(component_deserialise(c, __func__, bytes, size, state));
 }
 
-fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Boolean no_rollback, fmi3Boolean *event,
-                      fmi3Boolean *stop, fmi3Boolean *early, fmi3Float64 *reached) {
+fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Boolean no_rollback,
+                      fmi3Boolean *event, fmi3Boolean *stop, fmi3Boolean *early,
+                      fmi3Float64 *reached) {
     (void)no_rollback;
-    if (!c || !given(c, __func__, event) || !given(c, __func__, stop) || !given(c, __func__, early) ||
-        !given(c, __func__, reached) || !component_do_step(c, __func__, time, step))
+    if (!c || !given(c, __func__, event) || !given(c, __func__, stop) ||
+        !given(c, __func__, early) || !given(c, __func__, reached) ||
+        !component_do_step(c, __func__, time, step))
         return fmi3Error;
     *event = *stop = *early = fmi3False;
     *reached = time + step;
@@ -129,6 +162,7 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Bo
 #pragma GCC diagnostic ignored "-Wunused-parameter"
 #endif
 
+/* clang-format off */
 #define NONE_OF { return STATUS(none_of(c, __func__, count)); }
 #define UNSUPPORTED { return STATUS(unsupported(c, __func__)); }
 #define VARIABLES fmi3Instance c, const fmi3ValueReference ports[], size_t count

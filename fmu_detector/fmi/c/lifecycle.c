@@ -11,7 +11,12 @@
 #include <stdlib.h>
 
 enum {
-    INSTANTIATED = 1, INITIALISING = 2, STEPPING = 4, IN_EVENT = 8, BETWEEN_EVENTS = 16, TERMINATED = 32,
+    INSTANTIATED = 1,
+    INITIALISING = 2,
+    STEPPING = 4,
+    IN_EVENT = 8,
+    BETWEEN_EVENTS = 16,
+    TERMINATED = 32,
     RUNNING = STEPPING | IN_EVENT | BETWEEN_EVENTS,
     ANY_PHASE = 63
 };
@@ -73,14 +78,16 @@ static void component_clear(Component *self) {
     instance_init(&self->state.instance);
 }
 
-static Component *component_new(const Logger *logger, const char *name, const char *guid, int model_exchange) {
+static Component *component_new(const Logger *logger, const char *name, const char *guid,
+                                int model_exchange) {
     const size_t extra = model_exchange ? sizeof(Instance) : 0;
     const char *problem = 0;
     Component *self = 0;
     if (!name || !*name)
         problem = "The instance needs a name.";
     else if (!guid || strcmp(guid, FD_GUID))
-        problem = "Expected the GUID " FD_GUID "; the binary and modelDescription.xml do not belong together.";
+        problem = "Expected the GUID " FD_GUID
+                  "; the binary and modelDescription.xml do not belong together.";
     else if (!(self = calloc(1, sizeof *self + extra)))
         problem = "There is not enough memory.";
     if (problem) {
@@ -109,7 +116,9 @@ static int component_start(Component *self) {
     return problem ? refuse(self, "%s", MESSAGES[problem]) : 1;
 }
 
-static inline int component_ready(Component *self) { return self->state.started || component_start(self); }
+static inline int component_ready(Component *self) {
+    return self->state.started || component_start(self);
+}
 
 static int component_set_start(Component *self, const char *call, double time) {
     if (!allowed(self, call, INSTANTIATED | INITIALISING)) return 0;
@@ -137,8 +146,9 @@ static inline int component_do_step(Component *self, const char *call, double ti
     if (!allowed(self, call, STEPPING) || !component_ready(self)) return 0;
     instance = &self->state.instance;
     if (!instance_do_step(instance, time, step))
-        return refuse(self, "%s expected a step forward from about t = %g but was given t = %g, step %g.", call,
-                      self->state.time, time, step);
+        return refuse(self,
+                      "%s expected a step forward from about t = %g but was given t = %g, step %g.",
+                      call, self->state.time, time, step);
     self->state.time = time + step;
     if (instance->notices & ~self->said) component_tell(self);
     return 1;
@@ -150,11 +160,13 @@ static inline int component_event(Component *self, const char *call) {
     State *state = &self->state;
     Instance *instance = &state->instance, *before = before_sample(self);
     if (!component_ready(self)) return 0;
-    if (clock_ahead(&instance->clock, state->time) >= LONGEST) return refuse(self, "%s: the time has leapt too far.", call);
+    if (clock_ahead(&instance->clock, state->time) >= LONGEST)
+        return refuse(self, "%s: the time has leapt too far.", call);
     if (instance_is_due(instance, state->time)) {
         *before = *instance;
         state->has_sampled = 1;
-    } else if (state->has_sampled && state->inputs_changed && fabs(clock_ahead(&instance->clock, state->time) + 1) <= DRIFT) {
+    } else if (state->has_sampled && state->inputs_changed &&
+               fabs(clock_ahead(&instance->clock, state->time) + 1) <= DRIFT) {
         for (int port = 0; port < FD_PORTS; port++)
             if (PORT_CAUSALITIES[port] == 'i') before->values[port] = instance->values[port];
         *instance = *before;
@@ -166,33 +178,41 @@ static inline int component_event(Component *self, const char *call) {
 }
 
 static int refuse_port(const Component *self, const char *call, uint32_t port) {
-    return refuse(self, "%s: %lu is not the value reference of a variable of that type.", call, (unsigned long)port);
+    return refuse(self, "%s: %lu is not the value reference of a variable of that type.", call,
+                  (unsigned long)port);
 }
 
 /* Kinds are 'R', 'I' and 'B'. */
-static inline int may_get(Component *self, const char *call, const uint32_t *ports, size_t count, const void *values,
-                          char kind) {
+static inline int may_get(Component *self, const char *call, const uint32_t *ports, size_t count,
+                          const void *values, char kind) {
     if (!self || (count && !(given(self, call, ports) && given(self, call, values)))) return 0;
     for (size_t at = 0; at < count; at++)
-        if (ports[at] >= FD_PORTS || PORT_KINDS[ports[at]] != kind) return refuse_port(self, call, ports[at]);
+        if (ports[at] >= FD_PORTS || PORT_KINDS[ports[at]] != kind)
+            return refuse_port(self, call, ports[at]);
     /* Parameters may be half set, so a problem with them waits for the end of initialisation. */
-    if (!self->state.started) self->state.started = !instance_start(&self->state.instance, self->state.start_time);
+    if (!self->state.started)
+        self->state.started = !instance_start(&self->state.instance, self->state.start_time);
     return 1;
 }
 
 static int may_set_parameter(Component *self, const char *call, uint32_t port, double value) {
     Instance *instance = &self->state.instance;
-    if (PORT_CAUSALITIES[port] != 'p') return refuse(self, "%s: %s is an output and cannot be set.", call, PORT_NAMES[port]);
+    if (PORT_CAUSALITIES[port] != 'p')
+        return refuse(self, "%s: %s is an output and cannot be set.", call, PORT_NAMES[port]);
     if (instance->clock.number == 0) self->state.started = 0;
     if (instance->clock.number == 0 || instance->values[port] == value) return 1;
-    return refuse(self, "%s: the parameter %s is fixed once the first sample is taken.", call, PORT_NAMES[port]);
+    return refuse(self, "%s: the parameter %s is fixed once the first sample is taken.", call,
+                  PORT_NAMES[port]);
 }
 
-static inline int may_set(Component *self, const char *call, const uint32_t *ports, size_t count, const void *values) {
-    return allowed(self, call, ANY_PHASE & ~TERMINATED) && (!count || (given(self, call, ports) && given(self, call, values)));
+static inline int may_set(Component *self, const char *call, const uint32_t *ports, size_t count,
+                          const void *values) {
+    return allowed(self, call, ANY_PHASE & ~TERMINATED) &&
+           (!count || (given(self, call, ports) && given(self, call, values)));
 }
 
-static inline int component_set(Component *self, const char *call, uint32_t port, char kind, double value) {
+static inline int component_set(Component *self, const char *call, uint32_t port, char kind,
+                                double value) {
     if (port >= FD_PORTS || PORT_KINDS[port] != kind) return refuse_port(self, call, port);
     if (PORT_CAUSALITIES[port] != 'i' && !may_set_parameter(self, call, port, value)) return 0;
     self->state.instance.values[port] = value;
@@ -221,7 +241,8 @@ static int is_ours(const Component *self, const char *call, const Saved *saved) 
 static int keep_state(const Component *self, const char *call, const void *bytes, void **handle) {
     Saved *saved = *handle;
     if (saved && !is_ours(self, call, saved)) return 0;
-    if (!saved && !(saved = malloc(sizeof *saved + self->state_size))) return refuse(self, "%s ran out of memory.", call);
+    if (!saved && !(saved = malloc(sizeof *saved + self->state_size)))
+        return refuse(self, "%s ran out of memory.", call);
     saved->size = self->state_size;
     memcpy(saved->bytes, bytes, saved->size);
     *handle = saved;
@@ -245,7 +266,8 @@ static int component_free_state(Component *self, const char *call, void **handle
     return 1;
 }
 
-static int component_serial_size(Component *self, const char *call, const Saved *saved, size_t *size) {
+static int component_serial_size(Component *self, const char *call, const Saved *saved,
+                                 size_t *size) {
     if (!is_ours(self, call, saved) || !given(self, call, size)) return 0;
     *size = SERIAL_SIZE(self);
     return 1;
@@ -253,22 +275,29 @@ static int component_serial_size(Component *self, const char *call, const Saved 
 
 static int has_room(const Component *self, const char *call, size_t size) {
     return size >= SERIAL_SIZE(self) ||
-           refuse(self, "%s expected %lu bytes but was given %lu: the state is cut off or belongs to another FMU.", call,
-                  (unsigned long)SERIAL_SIZE(self), (unsigned long)size);
+           refuse(self,
+                  "%s expected %lu bytes but was given %lu: the state is cut off or belongs to "
+                  "another FMU.",
+                  call, (unsigned long)SERIAL_SIZE(self), (unsigned long)size);
 }
 
-static int component_serialise(Component *self, const char *call, const Saved *saved, void *bytes, size_t size) {
+static int component_serialise(Component *self, const char *call, const Saved *saved, void *bytes,
+                               size_t size) {
     uint64_t sum;
-    if (!is_ours(self, call, saved) || !given(self, call, bytes) || !has_room(self, call, size)) return 0;
+    if (!is_ours(self, call, saved) || !given(self, call, bytes) || !has_room(self, call, size))
+        return 0;
     sum = checksum(saved->bytes, saved->size);
     memcpy(bytes, saved->bytes, saved->size);
     memcpy((char *)bytes + saved->size, &sum, sizeof sum);
     return 1;
 }
 
-static int component_deserialise(Component *self, const char *call, const void *bytes, size_t size, void **handle) {
+static int component_deserialise(Component *self, const char *call, const void *bytes, size_t size,
+                                 void **handle) {
     uint64_t sum;
-    if (!self || !given(self, call, bytes) || !given(self, call, handle) || !has_room(self, call, size)) return 0;
+    if (!self || !given(self, call, bytes) || !given(self, call, handle) ||
+        !has_room(self, call, size))
+        return 0;
     memcpy(&sum, (const char *)bytes + self->state_size, sizeof sum);
     if (memcmp(bytes, FD_GUID, sizeof FD_GUID) || sum != checksum(bytes, self->state_size))
         return refuse(self, "%s was given a damaged state, or that of another FMU.", call);
@@ -282,7 +311,8 @@ static int unsupported(const Component *self, const char *call) {
 
 /* For kinds of variable that this FMU has none of. */
 static int none_of(const Component *self, const char *call, size_t count) {
-    return self && (!count || refuse(self, "%s expected a count of 0 but was given %lu.", call, (unsigned long)count));
+    return self && (!count || refuse(self, "%s expected a count of 0 but was given %lu.", call,
+                                     (unsigned long)count));
 }
 
 #endif

@@ -27,6 +27,7 @@
 typedef const fmi2ValueReference Ports[];
 
 /* Each call that is passed on unchanged: its name, its parameters and its arguments. */
+/* clang-format off */
 #define FORWARDED(X) \
     X(SetupExperiment, (fmi2Component c, fmi2Boolean a, fmi2Real b, fmi2Real d, fmi2Boolean e, fmi2Real f), (c, a, b, d, e, f)) \
     X(EnterInitializationMode, (fmi2Component c), (c)) \
@@ -58,8 +59,11 @@ typedef const fmi2ValueReference Ports[];
     X(GetBooleanStatus, (fmi2Component c, const fmi2StatusKind k, fmi2Boolean *v), (c, k, v)) \
     X(GetStringStatus, (fmi2Component c, const fmi2StatusKind k, fmi2String *v), (c, k, v))
 
+/* clang-format on */
+
 #define DECLARE(name, parameters, arguments) fmi2##name##TYPE *name;
-#define RESOLVE(name, parameters, arguments) real.name = (fmi2##name##TYPE *)dlsym(library, "fmi2" #name);
+#define RESOLVE(name, parameters, arguments) \
+    real.name = (fmi2##name##TYPE *)dlsym(library, "fmi2" #name);
 #define DEFINE(name, parameters, arguments) \
     fmi2Status fmi2##name parameters { return c ? real.name arguments : fmi2Error; }
 
@@ -98,8 +102,10 @@ static void read_setting(FILE *file, const char *variable, char *value) {
 
 static void initialise_python(const char *executable) {
     char *const locale = strdup(setlocale(LC_CTYPE, 0));
-    wchar_t *(*decode)(const char *, size_t *) = (wchar_t *(*)(const char *, size_t *))dlsym(RTLD_DEFAULT, "Py_DecodeLocale");
-    void (*set_program)(const wchar_t *) = (void (*)(const wchar_t *))dlsym(RTLD_DEFAULT, "Py_SetProgramName");
+    wchar_t *(*decode)(const char *, size_t *) =
+        (wchar_t * (*)(const char *, size_t *)) dlsym(RTLD_DEFAULT, "Py_DecodeLocale");
+    void (*set_program)(const wchar_t *) =
+        (void (*)(const wchar_t *))dlsym(RTLD_DEFAULT, "Py_SetProgramName");
     /* UTF-8 for folder names; and the host's PYTHONHOME is meant for some other Python. */
     const char *const flags[] = {"Py_UTF8Mode", "Py_IgnoreEnvironmentFlag"};
     for (int at = 0; at < 2; at++) {
@@ -131,8 +137,11 @@ static int start_python(const char *root, char *message) {
     if (file) fclose(file);
     if (access(executable, X_OK) || access(landmark, R_OK))
         return fail(message, "This FMU needs Python, but '%s' is not there. " ADVICE, executable);
-    if (!dlsym(RTLD_DEFAULT, "Py_InitializeEx") && !(*library && dlopen(library, RTLD_NOW | RTLD_GLOBAL | RTLD_NODELETE)))
-        return fail(message, "This FMU needs Python's shared library, but '%s' does not load. " ADVICE, library);
+    if (!dlsym(RTLD_DEFAULT, "Py_InitializeEx") &&
+        !(*library && dlopen(library, RTLD_NOW | RTLD_GLOBAL | RTLD_NODELETE)))
+        return fail(message,
+                    "This FMU needs Python's shared library, but '%s' does not load. " ADVICE,
+                    library);
     if (!dlsym(RTLD_DEFAULT, "Py_InitializeEx"))
         return fail(message, "'%s' is not Python's shared library. " ADVICE, library);
     initialise_python(executable);
@@ -141,10 +150,12 @@ static int start_python(const char *root, char *message) {
 
 static int has_numpy(char *message) {
     const int lock = ((int (*)(void))dlsym(RTLD_DEFAULT, "PyGILState_Ensure"))();
-    const void *numpy = ((void *(*)(const char *))dlsym(RTLD_DEFAULT, "PyImport_ImportModule"))("numpy");
+    const void *numpy =
+        ((void *(*)(const char *))dlsym(RTLD_DEFAULT, "PyImport_ImportModule"))("numpy");
     ((void (*)(void))dlsym(RTLD_DEFAULT, "PyErr_Clear"))();
     ((void (*)(int))dlsym(RTLD_DEFAULT, "PyGILState_Release"))(lock);
-    return numpy ? 1 : fail(message, "This FMU needs numpy, which its Python cannot import. " ADVICE);
+    return numpy ? 1
+                 : fail(message, "This FMU needs numpy, which its Python cannot import. " ADVICE);
 }
 
 static int open_pythonfmu(const char *root, char *message) {
@@ -152,7 +163,8 @@ static int open_pythonfmu(const char *root, char *message) {
     void *library;
     snprintf(path, sizeof path, "%s/binaries/linux64/libpythonfmu-export.so", root);
     if (!(library = dlopen(path, RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE)))
-        return fail(message, "PythonFMU's binary does not load (%s). Export with --backend native.", dlerror());
+        return fail(message, "PythonFMU's binary does not load (%s). Export with --backend native.",
+                    dlerror());
     FORWARDED(RESOLVE)
     real.release_interpreter = (void (*)(void))dlsym(library, "finalizePythonInterpreter");
     real.FreeInstance = (fmi2FreeInstanceTYPE *)dlsym(library, "fmi2FreeInstance");
@@ -185,14 +197,16 @@ const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
 const char *fmi2GetVersion(void) { return fmi2Version; }
 
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
-                              const fmi2CallbackFunctions *functions, fmi2Boolean visible, fmi2Boolean logging) {
+                              const fmi2CallbackFunctions *functions, fmi2Boolean visible,
+                              fmi2Boolean logging) {
     char root[PATH_SIZE], folder[2 * PATH_SIZE], message[MESSAGE_SIZE] = "";
     fmi2Component component = 0;
     (void)resources, (void)logging;
     if (!functions || !functions->logger || !name) return 0;
     pthread_mutex_lock(&loading);
     if (find_root(root, message) && (real.Instantiate || load(root, message))) {
-        /* PythonFMU logs nothing unless logging is on, and this FMU logs only what the user must hear. */
+        /* PythonFMU logs nothing unless logging is on, and this FMU logs only what the user must
+         * hear. */
         const int handle = name_resources(root, folder, sizeof folder);
         component = real.Instantiate(name, type, guid, folder, functions, visible, fmi2True);
         if (handle >= 0) close(handle);
@@ -201,7 +215,9 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
     }
     pthread_mutex_unlock(&loading);
     for (char *sign = message; (sign = strchr(sign, '%'));) *sign = '_';
-    if (*message) functions->logger(functions->componentEnvironment, name, fmi2Error, "logStatusError", message);
+    if (*message)
+        functions->logger(functions->componentEnvironment, name, fmi2Error, "logStatusError",
+                          message);
     return component;
 }
 
@@ -209,7 +225,8 @@ void fmi2FreeInstance(fmi2Component c) {
     if (c) real.FreeInstance(c);
 }
 
-fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, const fmi2String categories[]) {
+fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count,
+                               const fmi2String categories[]) {
     (void)on, (void)count, (void)categories;
     return c ? fmi2OK : fmi2Error;
 }

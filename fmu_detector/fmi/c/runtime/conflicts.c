@@ -20,11 +20,13 @@ static inline int misses_all(const Job *job, const double *lows, const double *h
         if (missed < 0) return 0;
     }
     strip = &job->tables->modes.at[index].invariant.at[missed];
-    evidence_note(&tracker->evidence, why, index, missed, first_state(strip), box_extent(strip->terms, lows, highs), 0.0);
+    evidence_note(&tracker->evidence, why, index, missed, first_state(strip),
+                  box_extent(strip->terms, lows, highs), 0.0);
     return 1;
 }
 
-static inline int paper_conflicts(const Job *job, const Mode *mode, const Kalman *kalman, int enabled) {
+static inline int paper_conflicts(const Job *job, const Mode *mode, const Kalman *kalman,
+                                  int enabled) {
     const Reading *now = &job->signals->now;
     double lows[MOST_STATES] = {0.0}, highs[MOST_STATES] = {0.0}, volume = 1.0;
     int found = 0;
@@ -43,7 +45,8 @@ static inline int paper_conflicts(const Job *job, const Mode *mode, const Kalman
     }
     if (enabled & CONFLICT_A && volume > 1) {
         found = CONFLICT_A;
-        evidence_note(&job->self->evidence, CAUSE_VOLUME, job->self->occupied[0], -1, -1, NO_EXTENT, volume);
+        evidence_note(&job->self->evidence, CAUSE_VOLUME, job->self->occupied[0], -1, -1, NO_EXTENT,
+                      volume);
     }
     if (enabled & CONFLICT_B && misses_all(job, lows, highs, CAUSE_OUTSIDE)) found |= CONFLICT_B;
     if (enabled & CONFLICT_C && !job->signals->out_of_range && !job->self->started &&

@@ -32,7 +32,8 @@ static inline void block_init(Block *self) {
     self->quiet_until = TABLES.settling;
 }
 
-static inline double detector_show_residuals(const Block *self, double *values, const Mode *mode, const Kalman *kalman) {
+static inline double detector_show_residuals(const Block *self, double *values, const Mode *mode,
+                                             const Kalman *kalman) {
     const Reading *now = &self->signals.now;
     double level = 0.0;
     for (int at = 0; at < mode->sensors.size; at++) {
@@ -40,10 +41,15 @@ static inline double detector_show_residuals(const Block *self, double *values, 
         const double residual = kalman_residual(kalman, sensor, now);
         double threshold = sensor->threshold;
         if (!self->signals.exact)
-            threshold += now->slack[sensor->signal] + centre_and_radius(now, &sensor->form).radius - sensor->form.radius;
-        if (kalman->excess != 0 && sensor->threshold_growth != 0) threshold += kalman->excess * sensor->threshold_growth;
-        values[PORTS.residuals + TABLES.residual_slots.at[sensor->signal]] = threshold < INFINITY ? residual : 0.0;
-        level = most_of(level, fabs(residual) / (threshold + ESTIMATE_ROUNDING * fabs(now->values[sensor->signal])));
+            threshold += now->slack[sensor->signal] + centre_and_radius(now, &sensor->form).radius -
+                         sensor->form.radius;
+        if (kalman->excess != 0 && sensor->threshold_growth != 0)
+            threshold += kalman->excess * sensor->threshold_growth;
+        values[PORTS.residuals + TABLES.residual_slots.at[sensor->signal]] =
+            threshold < INFINITY ? residual : 0.0;
+        level =
+            most_of(level, fabs(residual) /
+                               (threshold + ESTIMATE_ROUNDING * fabs(now->values[sensor->signal])));
     }
     return level;
 }
@@ -55,7 +61,8 @@ static inline void detector_clear_bounds(double *values) {
     }
 }
 
-static inline void detector_show_bounds(Block *self, double *values, const Job *job, const Kalman *kalman) {
+static inline void detector_show_bounds(Block *self, double *values, const Job *job,
+                                        const Kalman *kalman) {
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
         double *shown = values + PORTS.estimates + 3 * job->tables->states.at[state];
         double low = job->self->low[state], high = job->self->high[state];
@@ -74,10 +81,13 @@ static void detector_show_evidence(double *values, int index, const Job *job) {
     const int cause = evidence->cause;
     const int guarded = cause == CAUSE_SILENCE || cause == CAUSE_GUARD || cause == CAUSE_LATE;
     double *shown = values + PORTS.evidence;
-    values[PORTS.culprits] = evidence->state >= 0 && FD_MOST_STATES > 0 ? job->tables->states.at[evidence->state] + 1 : 0;
+    values[PORTS.culprits] = evidence->state >= 0 && FD_MOST_STATES > 0
+                                 ? job->tables->states.at[evidence->state] + 1
+                                 : 0;
     values[PORTS.culprits + 1] = guarded ? evidence->subject + 1 : 0;
     shown[0] = cause, shown[1] = index, shown[2] = evidence->mode, shown[3] = evidence->subject;
-    shown[4] = most_of(evidence->extent.low, -FD_HUGE), shown[5] = least_of(evidence->extent.high, FD_HUGE);
+    shown[4] = most_of(evidence->extent.low, -FD_HUGE),
+    shown[5] = least_of(evidence->extent.high, FD_HUGE);
     shown[6] = evidence->value;
 }
 
@@ -111,7 +121,8 @@ static int detector_advance(Block *self, double *values, int64_t number, const d
         if (tolerant && conflicts) kalman->was_exact = 0;
         if ((mode = kalman_advance(kalman, &job))) {
             level = most_of(level, detector_show_residuals(self, values, mode, kalman));
-            if (mode->readers.size && enabled) conflicts |= paper_conflicts(&job, mode, kalman, enabled);
+            if (mode->readers.size && enabled)
+                conflicts |= paper_conflicts(&job, mode, kalman, enabled);
         }
         if (conflicts && !found) detector_show_evidence(values, index, &job);
         found |= conflicts;
@@ -130,8 +141,9 @@ static inline void detector_break_off(Block *self, int64_t number, int64_t start
     if (self->quiet_until < number + start_up) self->quiet_until = number + start_up;
 }
 
-static inline void detector_judge(Block *self, double *values, int64_t number, double time, const double *reals,
-                                  const double *switches, const double *slack) {
+static inline void detector_judge(Block *self, double *values, int64_t number, double time,
+                                  const double *reals, const double *switches,
+                                  const double *slack) {
     const int64_t gap = number - self->signals.number - 1;
     int found = 0;
     if (gap > LONGEST_GAP)
@@ -143,7 +155,8 @@ static inline void detector_judge(Block *self, double *values, int64_t number, d
 
     alarm_advance(&self->alarm, number, found);
     values[PORTS.alarm] = self->alarm.up;
-    if (self->alarm.up && !self->was_alarmed) self->was_alarmed = 1, values[PORTS.alarm_time] = time;
+    if (self->alarm.up && !self->was_alarmed)
+        self->was_alarmed = 1, values[PORTS.alarm_time] = time;
     if (found || self->shown) detector_show_conflicts(self, values, found);
     values[PORTS.status] = self->signals.missing || gap > 0 ? MISSING
                            : number < self->quiet_until     ? SETTLING
@@ -179,7 +192,8 @@ static inline int block_sample(Block *self, double *values, const Clock *clock, 
     self->last_missed = self->missed, self->missed = 0;
     if (!steady) detector_break_off(self, clock->number, START_UP * (self->last_missed + 1));
     pulses_take(&self->pulses, switches);
-    detector_judge(self, values, clock->number, clock_sample_time(clock), values + PORTS.reals, switches, 0);
+    detector_judge(self, values, clock->number, clock_sample_time(clock), values + PORTS.reals,
+                   switches, 0);
     if (self->last_missed) values[PORTS.status] = WRONG_STEP;
     return values[PORTS.status] > SETTLING ? (int)values[PORTS.status] : 0;
 }

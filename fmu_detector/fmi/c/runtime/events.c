@@ -20,7 +20,8 @@ static inline Account account_clear(int64_t taken) {
 
 static inline Account account_merged(Account one, Account other) {
     const int64_t taken = one.taken > other.taken ? one.taken : other.taken;
-    if (one.awaited_mode != other.awaited_mode || one.awaited != other.awaited) return account_clear(taken);
+    if (one.awaited_mode != other.awaited_mode || one.awaited != other.awaited)
+        return account_clear(taken);
     one.taken = taken;
     if (other.due > one.due) one.due = other.due;
     return one;
@@ -55,9 +56,13 @@ static inline int events_possible_since(const Signals *signals, IntList edges, i
     return 1;
 }
 
-static inline Account events_settle(const Automaton *tables, Account account, const Signals *signals) {
-    const IntList edges = tables->modes.at[account.awaited_mode].transitions.at[account.awaited].edges;
-    return events_possible_since(signals, edges, account.due - 2 * FD_SKEW) ? account_clear(account.taken) : account;
+static inline Account events_settle(const Automaton *tables, Account account,
+                                    const Signals *signals) {
+    const IntList edges =
+        tables->modes.at[account.awaited_mode].transitions.at[account.awaited].edges;
+    return events_possible_since(signals, edges, account.due - 2 * FD_SKEW)
+               ? account_clear(account.taken)
+               : account;
 }
 
 static inline int events_wrong_level(int64_t taken, const Mode *mode, const Signals *signals) {
@@ -65,36 +70,42 @@ static inline int events_wrong_level(int64_t taken, const Mode *mode, const Sign
     if (FD_SKEW > 0 && taken >= recent) return -1;
     for (int at = 0; at < mode->levels.size; at++) {
         const int index = mode->levels.at[at].switch_index, value = mode->levels.at[at].value;
-        if (signals->known_at[index] != signals->number || signals->levels[index] == value) continue;
+        if (signals->known_at[index] != signals->number || signals->levels[index] == value)
+            continue;
         if (FD_SKEW == 0 || signals->last_possible[2 * index + value] < recent) return index;
     }
     return -1;
 }
 
-static inline int events_accept(const Events *self, int64_t taken, const Mode *mode, const Signals *signals) {
+static inline int events_accept(const Events *self, int64_t taken, const Mode *mode,
+                                const Signals *signals) {
     if (self->owed_by == signals->number && taken < self->owed_since) return 0;
     return events_wrong_level(taken, mode, signals) < 0;
 }
 
-static inline int events_stay(const Events *self, const Account *account, const Mode *mode, const Signals *signals) {
+static inline int events_stay(const Events *self, const Account *account, const Mode *mode,
+                              const Signals *signals) {
     return !self->pinned_count && events_accept(self, account->taken, mode, signals);
 }
 
 /* Returns 0 if the switches rule the transition out, and else fills in the account after it. */
-static inline int events_take(const Events *self, const Automaton *tables, const Account *account, int source,
-                              int index, const Signals *signals, int credit, Account *after) {
+static inline int events_take(const Events *self, const Automaton *tables, const Account *account,
+                              int source, int index, const Signals *signals, int credit,
+                              Account *after) {
     const Transition *transition = &tables->modes.at[source].transitions.at[index];
     const int seen = events_possible_since(signals, transition->edges, signals->number - FD_SKEW);
     if (!seen && !(credit && FD_SKEW > 0)) return 0;
     for (int pin = 0; pin < self->pinned_count; pin++) {
         int carried = 0;
-        for (int at = 0; at < transition->edges.size; at++) carried |= transition->edges.at[at] == self->pinned[pin];
+        for (int at = 0; at < transition->edges.size; at++)
+            carried |= transition->edges.at[at] == self->pinned[pin];
         if (!carried) return 0;
     }
     *after = *account;
     if (transition->edges.size) after->taken = signals->number;
     if (!seen && account->awaited < 0)
-        after->awaited_mode = source, after->awaited = index, after->due = signals->number + FD_SKEW;
+        after->awaited_mode = source, after->awaited = index,
+        after->due = signals->number + FD_SKEW;
     return events_accept(self, after->taken, &tables->modes.at[transition->target], signals);
 }
 

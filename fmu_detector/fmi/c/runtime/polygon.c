@@ -24,7 +24,8 @@ static inline Point polygon_row(TermList terms) {
     return row;
 }
 
-static inline void polygon_corners(Point *out, double left, double bottom, double right, double top) {
+static inline void polygon_corners(Point *out, double left, double bottom, double right,
+                                   double top) {
     out[0].x = out[3].x = left;
     out[1].x = out[2].x = right;
     out[0].y = out[1].y = bottom;
@@ -56,7 +57,8 @@ static inline int polygon_drop_edge(Point *points, int count) {
         return 4;
     }
     points[best] = apex;
-    for (int index = (best + 1) % count; index < count - 1; index++) points[index] = points[index + 1];
+    for (int index = (best + 1) % count; index < count - 1; index++)
+        points[index] = points[index + 1];
     return count - 1;
 }
 
@@ -76,7 +78,8 @@ static inline void polygon_set(Polygon *self, Point *points, int count) {
 /* Only the vertices in use. */
 static inline void polygon_copy(Polygon *self, const Polygon *other) {
     memcpy(self, other, offsetof(Polygon, points[FEW_VERTICES]));
-    for (int index = FEW_VERTICES; index < other->count; index++) self->points[index] = other->points[index];
+    for (int index = FEW_VERTICES; index < other->count; index++)
+        self->points[index] = other->points[index];
 }
 
 /* Shell sort, since qsort may allocate. */
@@ -112,6 +115,7 @@ static void polygon_hull(Polygon *self, Point *points, int count) {
     Point hull[2 * WORK_POINTS];
     int size;
     polygon_sort(points, count);
+    hull[0] = points[0];
     size = polygon_chain(hull, points, count, 0) - 1;
     size += polygon_chain(hull + size, points, count, 1) - 1;
     polygon_set(self, hull, size);
@@ -127,7 +131,10 @@ static inline void polygon_widen(Polygon *self, const Point *points, int count, 
     Point wide[WORK_POINTS], p;
     int at = 0, size = 0, quarter = 0;
     for (int index = 1; index < count; index++)
-        at = (points[index].x < points[at].x) | ((points[index].x == points[at].x) & (points[index].y < points[at].y)) ? index : at;
+        at = (points[index].x < points[at].x) |
+                     ((points[index].x == points[at].x) & (points[index].y < points[at].y))
+                 ? index
+                 : at;
     p = points[at];
     wide[size++] = polygon_moved(p, offsets[0]);
     for (int edge = 0; edge < count; edge++) {
@@ -137,20 +144,24 @@ static inline void polygon_widen(Polygon *self, const Point *points, int count, 
         int heading = headings[1 + (q.x > p.x) - (q.x < p.x)][1 + (q.y > p.y) - (q.y < p.y)];
         if (heading < 0) heading = quarter;
         if (heading < quarter) {
-            for (int index = 0; index < 4 * count; index++) wide[index] = polygon_moved(points[index / 4], offsets[index % 4]);
+            for (int index = 0; index < 4 * count; index++)
+                wide[index] = polygon_moved(points[index / 4], offsets[index % 4]);
             polygon_hull(self, wide, 4 * count);
             return;
         }
-        for (int corner = quarter / 2 + 1; corner <= heading / 2; corner++) wide[size++] = polygon_moved(p, offsets[corner]);
+        for (int corner = quarter / 2 + 1; corner <= heading / 2; corner++)
+            wide[size++] = polygon_moved(p, offsets[corner]);
         quarter = heading, p = q;
         wide[size] = polygon_moved(p, offsets[heading / 2]);
         size += !(heading & 1);
     }
-    for (int corner = quarter / 2 + 1; corner < 4; corner++) wide[size++] = polygon_moved(p, offsets[corner]);
+    for (int corner = quarter / 2 + 1; corner < 4; corner++)
+        wide[size++] = polygon_moved(p, offsets[corner]);
     polygon_set(self, wide, size);
 }
 
-static inline int polygon_clip(Point *kept, const Point *points, int count, Point row, double limit) {
+static inline int polygon_clip(Point *kept, const Point *points, int count, Point row,
+                               double limit) {
     Point p;
     double before;
     int size = 0;
@@ -178,7 +189,8 @@ static inline void polygon_from_box(Polygon *self, const double *low, const doub
 }
 
 static inline void polygon_step(Polygon *self, AffineList forms, const Ball *balls) {
-    const Point size = {most_of(-self->low[0], self->high[0]), most_of(-self->low[1], self->high[1])};
+    const Point size = {most_of(-self->low[0], self->high[0]),
+                        most_of(-self->low[1], self->high[1])};
     const int count = self->count;
     Point points[MOST_VERTICES], first = {1.0, 0.0}, second = {0.0, 1.0}, pad;
     int mirrored;
@@ -219,8 +231,10 @@ static inline int polygon_cut(Polygon *self, TermList terms, double low, double 
     const double pad = ROUNDING * most_of(-extent.low, extent.high);
     Point below[WORK_POINTS], above[WORK_POINTS], *points = self->points;
     int count = self->count;
-    if (extent.high > high + pad) count = polygon_clip(below, points, count, row, high + pad), points = below;
-    if (extent.low < low - pad) count = polygon_clip(above, points, count, opposite, pad - low), points = above;
+    if (extent.high > high + pad)
+        count = polygon_clip(below, points, count, row, high + pad), points = below;
+    if (extent.low < low - pad)
+        count = polygon_clip(above, points, count, opposite, pad - low), points = above;
     if (count && points != self->points) polygon_set(self, points, count);
     return count > 0;
 }

@@ -16,7 +16,8 @@ typedef struct {
 #define HAS_SHAPE(region) (HAS_SHAPES && (region)->shaped)
 
 static inline void region_anywhere(Region *self) {
-    for (int state = 0; state < MOST_STATES; state++) self->low[state] = -INFINITY, self->high[state] = INFINITY;
+    for (int state = 0; state < MOST_STATES; state++)
+        self->low[state] = -INFINITY, self->high[state] = INFINITY;
     self->shaped = 0;
 }
 
@@ -50,14 +51,16 @@ static inline void region_adopt(Region *self, const Automaton *tables) {
     int useful = 0;
     self->shaped = 0;
     if (IS_POLYGON(tables)) {
-        self->shaped = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE && -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
+        self->shaped = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE &&
+                       -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
         for (int state = 0; self->shaped && state < 2 && state < MOST_STATES; state++)
             self->low[state] = polygon->low[state], self->high[state] = polygon->high[state];
     }
     if (!IS_ZONOTOPE(tables)) return;
     zonotope_radii(zonotope, radii);
     for (int state = 0; state < STATE_COUNT(tables); state++) {
-        const double low = zonotope->centre[state] - radii[state], high = zonotope->centre[state] + radii[state];
+        const double low = zonotope->centre[state] - radii[state],
+                     high = zonotope->centre[state] + radii[state];
         if (!(-FD_HUGE < low && low <= high && high < FD_HUGE)) return;
         useful = useful || high - low <= STALE * (self->high[state] - self->low[state]);
         region_narrow(self, state, 1.0, low, high);
@@ -67,7 +70,8 @@ static inline void region_adopt(Region *self, const Automaton *tables) {
 
 static inline void region_copy(Region *self, const Automaton *tables, const Region *other) {
     memcpy(self, other, offsetof(Region, shape));
-    if (HAS_SHAPE(other) && IS_POLYGON(tables)) polygon_copy((Polygon *)&self->shape, (const Polygon *)&other->shape);
+    if (HAS_SHAPE(other) && IS_POLYGON(tables))
+        polygon_copy((Polygon *)&self->shape, (const Polygon *)&other->shape);
     if (HAS_SHAPE(other) && IS_ZONOTOPE(tables)) self->shape = other->shape;
 }
 
@@ -75,7 +79,8 @@ static inline void region_copy(Region *self, const Automaton *tables, const Regi
 static inline void region_follow(Region *self, const Automaton *tables, const Interval *box,
                                  AffineList forms, const Ball *balls) {
     int follows = !IS_BOX(tables);
-    for (int state = 0; state < STATE_COUNT(tables); state++) follows = follows && balls[state].radius < FD_HUGE;
+    for (int state = 0; state < STATE_COUNT(tables); state++)
+        follows = follows && balls[state].radius < FD_HUGE;
     if (follows) {
         region_shaped(self, tables);
         shape_step(&self->shape, tables, forms, balls);
@@ -86,11 +91,14 @@ static inline void region_follow(Region *self, const Automaton *tables, const In
     if (follows) region_adopt(self, tables);
 }
 
-static inline void region_step(Region *self, const Automaton *tables, AffineList forms, const Reading *reading) {
+static inline void region_step(Region *self, const Automaton *tables, AffineList forms,
+                               const Reading *reading) {
     Interval box[MOST_STATES];
     Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
-    for (int state = 0; state < STATE_COUNT(tables); state++) balls[state] = centre_and_radius(reading, &forms.at[state]);
-    if (HAS_SHAPE(self) && IS_POLYGON(tables) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE) {
+    for (int state = 0; state < STATE_COUNT(tables); state++)
+        balls[state] = centre_and_radius(reading, &forms.at[state]);
+    if (HAS_SHAPE(self) && IS_POLYGON(tables) && balls[0].radius < FD_HUGE &&
+        balls[1].radius < FD_HUGE) {
         polygon_step((Polygon *)&self->shape, forms, balls);
         region_anywhere(self);
         region_adopt(self, tables);
@@ -111,12 +119,14 @@ static inline Interval region_extent(const Region *self, const Automaton *tables
     Interval extent = box_extent(terms, self->low, self->high);
     if (HAS_SHAPE(self) && terms.size > 1) {
         const Interval shape = shape_extent(&self->shape, tables, terms);
-        extent.low = most_of(extent.low, shape.low), extent.high = least_of(extent.high, shape.high);
+        extent.low = most_of(extent.low, shape.low),
+        extent.high = least_of(extent.high, shape.high);
     }
     return extent;
 }
 
-static inline void region_sweep(Region *self, const Automaton *tables, const Mode *mode, const Reading *reading) {
+static inline void region_sweep(Region *self, const Automaton *tables, const Mode *mode,
+                                const Reading *reading) {
     const AffineList identity = {0, 0};
     double slowest[MOST_STATES], fastest[MOST_STATES];
     Interval box[MOST_STATES];
@@ -145,15 +155,19 @@ static void region_contract(Region *self, TermList terms, double low, double hig
             const Interval part = box_extent(one, self->low, self->high);
             if (at != index) rest.low += part.low, rest.high += part.high;
         }
-        region_narrow(self, terms.at[index].column, terms.at[index].gain, low - rest.high, high - rest.low);
+        region_narrow(self, terms.at[index].column, terms.at[index].gain, low - rest.high,
+                      high - rest.low);
     }
 }
 
-static int region_cut_across(Region *self, const Automaton *tables, TermList terms, double low, double high) {
+static int region_cut_across(Region *self, const Automaton *tables, TermList terms, double low,
+                             double high) {
     const Interval extent = box_extent(terms, self->low, self->high);
     int result;
     if (extent.low > high || extent.high < low) return 0;
-    if (!terms.size || (extent.low >= low && extent.high <= high && !(HAS_SHAPE(self) && IS_ZONOTOPE(tables)))) return 1;
+    if (!terms.size ||
+        (extent.low >= low && extent.high <= high && !(HAS_SHAPE(self) && IS_ZONOTOPE(tables))))
+        return 1;
     if (IS_BOX(tables)) {
         region_contract(self, terms, low, high);
         return 1;
@@ -161,16 +175,20 @@ static int region_cut_across(Region *self, const Automaton *tables, TermList ter
     region_shaped(self, tables);
     result = shape_cut(&self->shape, tables, terms, low, high);
     if (result == CUT_EMPTY) return 0;
-    if (terms.size == 1 && !IS_POLYGON(tables)) region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
+    if (terms.size == 1 && !IS_POLYGON(tables))
+        region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
     if (result == CUT_CHANGED || !self->shaped) region_adopt(self, tables);
     return 1;
 }
 
-static inline int region_cut(Region *self, const Automaton *tables, TermList terms, double low, double high) {
+static inline int region_cut(Region *self, const Automaton *tables, TermList terms, double low,
+                             double high) {
     if (terms.size == 1) {
         const Term term = terms.at[0];
         if (!HAS_SHAPE(self)) return region_narrow(self, term.column, term.gain, low, high);
-        if (IS_POLYGON(tables) && term.gain == 1 && low <= self->low[term.column] && self->high[term.column] <= high) return 1;
+        if (IS_POLYGON(tables) && term.gain == 1 && low <= self->low[term.column] &&
+            self->high[term.column] <= high)
+            return 1;
     }
     return region_cut_across(self, tables, terms, low, high);
 }
@@ -183,14 +201,17 @@ static inline int region_cut_all(Region *self, const Automaton *tables, StripLis
     return -1;
 }
 
-static inline double region_edge(const Strip *strip) { return strip->low + 4 * ROUNDING * fabs(strip->low); }
+static inline double region_edge(const Strip *strip) {
+    return strip->low + 4 * ROUNDING * fabs(strip->low);
+}
 
 static inline int region_avoid(Region *self, const Automaton *tables, StripList guard) {
     const Strip *doubtful = &guard.at[0];
     if (guard.size != 1) {
         int open = 0;
         for (int index = 0; index < guard.size; index++) {
-            if (region_extent(self, tables, guard.at[index].terms).low <= region_edge(&guard.at[index]))
+            if (region_extent(self, tables, guard.at[index].terms).low <=
+                region_edge(&guard.at[index]))
                 open++, doubtful = &guard.at[index];
         }
         if (open != 1) return open > 0;

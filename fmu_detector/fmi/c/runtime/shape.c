@@ -30,7 +30,8 @@ static inline void shape_from_box(Shape *self, const Automaton *tables, const do
         zonotope_from_box((Zonotope *)self, STATE_COUNT(tables), tables->capacity, low, high);
 }
 
-static inline void shape_step(Shape *self, const Automaton *tables, AffineList forms, const Ball *balls) {
+static inline void shape_step(Shape *self, const Automaton *tables, AffineList forms,
+                              const Ball *balls) {
     if (IS_POLYGON(tables)) polygon_step((Polygon *)self, forms, balls);
     if (IS_ZONOTOPE(tables)) zonotope_step((Zonotope *)self, forms, balls);
 }
@@ -42,8 +43,10 @@ static inline Interval shape_extent(const Shape *self, const Automaton *tables, 
     return everything;
 }
 
-static inline int shape_cut(Shape *self, const Automaton *tables, TermList terms, double low, double high) {
-    if (IS_POLYGON(tables)) return polygon_cut((Polygon *)self, terms, low, high) ? CUT_CHANGED : CUT_EMPTY;
+static inline int shape_cut(Shape *self, const Automaton *tables, TermList terms, double low,
+                            double high) {
+    if (IS_POLYGON(tables))
+        return polygon_cut((Polygon *)self, terms, low, high) ? CUT_CHANGED : CUT_EMPTY;
     if (IS_ZONOTOPE(tables)) return zonotope_cut((Zonotope *)self, terms, low, high);
     return CUT_SAME;
 }

@@ -56,7 +56,8 @@ static void tracker_admit(Tracker *self, const Automaton *tables, int every_mode
     Candidates *candidates = CANDIDATES(self);
     char wanted[FD_MOST_MODES];
     memset(wanted, every_mode, sizeof wanted);
-    for (int at = 0; at < tables->initial_modes.size; at++) wanted[tables->initial_modes.at[at]] = 1;
+    for (int at = 0; at < tables->initial_modes.size; at++)
+        wanted[tables->initial_modes.at[at]] = 1;
     for (int at = 0; at < candidates->count; at++) wanted[candidates->at[at].mode] = 1;
     candidates->count = 0;
     for (int mode = 0; mode < tables->modes.size; mode++) {
@@ -71,15 +72,18 @@ static void tracker_admit(Tracker *self, const Automaton *tables, int every_mode
 static inline void tracker_occupy(const Job *job, int mode, const Region *region) {
     Tracker *self = job->self;
     for (int state = 0; region && state < STATE_COUNT(job->tables); state++) {
-        self->low[state] = self->occupied_count ? least_of(self->low[state], region->low[state]) : region->low[state];
-        self->high[state] = self->occupied_count ? most_of(self->high[state], region->high[state]) : region->high[state];
+        self->low[state] = self->occupied_count ? least_of(self->low[state], region->low[state])
+                                                : region->low[state];
+        self->high[state] = self->occupied_count ? most_of(self->high[state], region->high[state])
+                                                 : region->high[state];
     }
     for (int at = 0; at < self->occupied_count; at++)
         if (self->occupied[at] == mode) return;
     self->occupied[self->occupied_count++] = mode;
 }
 
-static inline void tracker_deposit(const Job *job, int mode, const Region *region, const Account *account) {
+static inline void tracker_deposit(const Job *job, int mode, const Region *region,
+                                   const Account *account) {
     Candidates *successors = SUCCESSORS(job->self);
     Candidate *candidate = successors->at;
     for (; candidate < successors->at + successors->count; candidate++) {
@@ -100,18 +104,21 @@ static inline void tracker_note_jump(const Job *job, const Transition *transitio
         job->self->resetting = 1;
 }
 
-static void tracker_blame(const Job *job, int why, int mode, int subject, const Strip *strip, const Region *region) {
+static void tracker_blame(const Job *job, int why, int mode, int subject, const Strip *strip,
+                          const Region *region) {
     const Interval extent = region_extent(region, job->tables, strip->terms);
     evidence_note(&job->self->evidence, why, mode, subject, first_state(strip), extent, 0.0);
 }
 
-static void tracker_blame_sensor(const Job *job, const Region *region, int mode, const Sensor *sensor) {
+static void tracker_blame_sensor(const Job *job, const Region *region, int mode,
+                                 const Sensor *sensor) {
     const TermList terms = sensor->form.terms;
     const Ball ball = centre_and_radius(&job->signals->now, &sensor->form);
     Interval extent = region_extent(region, job->tables, terms);
     extent.low += ball.centre - ball.radius, extent.high += ball.centre + ball.radius;
-    evidence_note(&job->self->evidence, CAUSE_SENSOR, mode, sensor->signal, terms.size ? terms.at[0].column : -1,
-                  extent, job->signals->now.values[sensor->signal]);
+    evidence_note(&job->self->evidence, CAUSE_SENSOR, mode, sensor->signal,
+                  terms.size ? terms.at[0].column : -1, extent,
+                  job->signals->now.values[sensor->signal]);
 }
 
 static inline int tracker_measure(const Job *job, Region *region, const Sensor *sensor) {
@@ -127,12 +134,14 @@ static inline int tracker_measure(const Job *job, Region *region, const Sensor *
 static inline int tracker_avoid_guards(const Job *job, Region *region, const Mode *mode) {
     for (int place = 0; place < mode->transitions.size; place++) {
         const Transition *transition = &mode->transitions.at[place];
-        if (transition->urgent && !region_avoid(region, job->tables, transition->guard)) return place;
+        if (transition->urgent && !region_avoid(region, job->tables, transition->guard))
+            return place;
     }
     return -1;
 }
 
-static inline void tracker_predict(const Job *job, Region *region, const Candidate *candidate, const Mode *mode) {
+static inline void tracker_predict(const Job *job, Region *region, const Candidate *candidate,
+                                   const Mode *mode) {
     if (job->self->fresh) {
         region_anywhere(region);
     } else {
@@ -150,7 +159,8 @@ static inline int tracker_observe(const Job *job, Region *region, int index) {
         return 0;
     }
     failed = region_cut_all(region, job->tables, mode->invariant);
-    if (failed >= 0) tracker_blame(job, CAUSE_INVARIANT, index, failed, &mode->invariant.at[failed], region);
+    if (failed >= 0)
+        tracker_blame(job, CAUSE_INVARIANT, index, failed, &mode->invariant.at[failed], region);
     return failed < 0;
 }
 
@@ -159,7 +169,8 @@ static inline int tracker_keep_silent(const Job *job, Region *region, int index)
     const int failed = tracker_avoid_guards(job, region, mode);
     if (failed >= 0 && mode->transitions.at[failed].edges.size) {
         const Transition *transition = &mode->transitions.at[failed];
-        tracker_blame(job, CAUSE_SILENCE, index, transition->number, &transition->guard.at[0], region);
+        tracker_blame(job, CAUSE_SILENCE, index, transition->number, &transition->guard.at[0],
+                      region);
     }
     return failed < 0;
 }
@@ -175,30 +186,36 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
     }
     for (int place = 0; place < mode->transitions.size; place++) {
         const Transition *transition = &mode->transitions.at[place];
-        if (!events_take(&job->self->events, job->tables, account, index, place, job->signals, credit, &after)) continue;
+        if (!events_take(&job->self->events, job->tables, account, index, place, job->signals,
+                         credit, &after))
+            continue;
         tracker_occupy(job, HAS_SLICES(job->tables) ? transition->target : index, 0);
         tracker_deposit(job, transition->target, anywhere, &after);
         tracker_note_jump(job, transition);
     }
 }
 
-static void tracker_fire(const Job *job, int index, const Transition *transition, const Account *after, int seen) {
+static void tracker_fire(const Job *job, int index, const Transition *transition,
+                         const Account *after, int seen) {
     Region *inside = &job->scratch->firing;
     int failed;
     region_copy(inside, job->tables, &job->scratch->region);
     failed = region_cut_all(inside, job->tables, transition->guard);
     if (failed >= 0) {
         if (seen && transition->edges.size)
-            tracker_blame(job, CAUSE_GUARD, index, transition->number, &transition->guard.at[failed], inside);
+            tracker_blame(job, CAUSE_GUARD, index, transition->number,
+                          &transition->guard.at[failed], inside);
         return;
     }
     tracker_occupy(job, index, inside);
-    if (transition->reset.size) region_step(inside, job->tables, transition->reset, &job->signals->now);
+    if (transition->reset.size)
+        region_step(inside, job->tables, transition->reset, &job->signals->now);
     tracker_deposit(job, transition->target, inside, after);
     tracker_note_jump(job, transition);
 }
 
-static inline void tracker_advance_sampled(const Job *job, const Candidate *candidate, const Account *account) {
+static inline void tracker_advance_sampled(const Job *job, const Candidate *candidate,
+                                           const Account *account) {
     const int index = candidate->mode;
     const Mode *mode = &job->tables->modes.at[index];
     const Events *events = &job->self->events;
@@ -208,19 +225,24 @@ static inline void tracker_advance_sampled(const Job *job, const Candidate *cand
     if (!tracker_observe(job, region, index)) return;
     for (int place = 0; place < mode->transitions.size; place++)
         if (events_take(events, job->tables, account, index, place, job->signals, 1, &after))
-            tracker_fire(job, index, &mode->transitions.at[place], &after, after.awaited == account->awaited);
-    if (events_stay(events, account, mode, job->signals) && tracker_keep_silent(job, region, index)) {
+            tracker_fire(job, index, &mode->transitions.at[place], &after,
+                         after.awaited == account->awaited);
+    if (events_stay(events, account, mode, job->signals) &&
+        tracker_keep_silent(job, region, index)) {
         tracker_occupy(job, index, region);
         tracker_deposit(job, index, region, account);
     }
 }
 
 /* Leaves the states at this sample in the scratch region, and returns 0 if there are none. */
-static int tracker_switch_between(const Job *job, const Candidate *candidate, const Transition *transition) {
+static int tracker_switch_between(const Job *job, const Candidate *candidate,
+                                  const Transition *transition) {
     const Automaton *tables = job->tables;
-    const Mode *source = &tables->modes.at[candidate->mode], *target = &tables->modes.at[transition->target];
+    const Mode *source = &tables->modes.at[candidate->mode],
+               *target = &tables->modes.at[transition->target];
     const Reading *acting = signals_acting(job->signals);
-    Region *arrived = &job->scratch->region, *firing = &job->scratch->firing, *waiting = &job->scratch->waiting;
+    Region *arrived = &job->scratch->region, *firing = &job->scratch->firing,
+           *waiting = &job->scratch->waiting;
     int any = 0, alive = 1;
     if (job->self->fresh || !STATE_COUNT(tables)) {
         region_anywhere(arrived);
@@ -244,12 +266,14 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate, co
             any = 1;
         }
         region_step(waiting, tables, source->slice, acting);
-        alive = region_cut_all(waiting, tables, source->invariant) < 0 && tracker_avoid_guards(job, waiting, source) < 0;
+        alive = region_cut_all(waiting, tables, source->invariant) < 0 &&
+                tracker_avoid_guards(job, waiting, source) < 0;
     }
     return any;
 }
 
-static void tracker_advance_continuous(const Job *job, const Candidate *candidate, const Account *account) {
+static void tracker_advance_continuous(const Job *job, const Candidate *candidate,
+                                       const Account *account) {
     const int index = candidate->mode;
     const Mode *mode = &job->tables->modes.at[index];
     const Events *events = &job->self->events;
@@ -257,10 +281,13 @@ static void tracker_advance_continuous(const Job *job, const Candidate *candidat
     Account after;
     for (int place = 0; place < mode->transitions.size; place++) {
         const Transition *transition = &mode->transitions.at[place];
-        if (!events_take(events, job->tables, account, index, place, job->signals, 1, &after)) continue;
+        if (!events_take(events, job->tables, account, index, place, job->signals, 1, &after))
+            continue;
         if (!tracker_switch_between(job, candidate, transition)) {
-            if (after.awaited == account->awaited && transition->edges.size && transition->guard.size)
-                tracker_blame(job, CAUSE_GUARD, index, transition->number, &transition->guard.at[0], &candidate->region);
+            if (after.awaited == account->awaited && transition->edges.size &&
+                transition->guard.size)
+                tracker_blame(job, CAUSE_GUARD, index, transition->number, &transition->guard.at[0],
+                              &candidate->region);
         } else if (tracker_observe(job, region, transition->target)) {
             tracker_occupy(job, transition->target, region);
             tracker_deposit(job, transition->target, region, &after);
@@ -269,7 +296,8 @@ static void tracker_advance_continuous(const Job *job, const Candidate *candidat
     }
     if (!events_stay(events, account, mode, job->signals)) return;
     tracker_predict(job, region, candidate, mode);
-    if (tracker_observe(job, region, index) && (job->self->fresh || tracker_keep_silent(job, region, index))) {
+    if (tracker_observe(job, region, index) &&
+        (job->self->fresh || tracker_keep_silent(job, region, index))) {
         tracker_occupy(job, index, region);
         tracker_deposit(job, index, region, account);
     }
@@ -284,11 +312,14 @@ static int tracker_attempt(const Job *job, int using, int credit) {
         const Candidate *candidate = &candidates->at[at];
         Account account = candidate->account;
         if (FD_SKEW > 0 && account.awaited >= 0) {
-            account = credit ? events_settle(job->tables, account, job->signals) : account_clear(account.taken);
+            account = credit ? events_settle(job->tables, account, job->signals)
+                             : account_clear(account.taken);
             if (account.awaited >= 0 && account.due <= job->signals->number) {
-                const Transition *late = &job->tables->modes.at[account.awaited_mode].transitions.at[account.awaited];
+                const Transition *late =
+                    &job->tables->modes.at[account.awaited_mode].transitions.at[account.awaited];
                 evidence_note(&self->evidence, CAUSE_LATE, account.awaited_mode, late->number,
-                              late->guard.size ? first_state(&late->guard.at[0]) : -1, NO_EXTENT, 0.0);
+                              late->guard.size ? first_state(&late->guard.at[0]) : -1, NO_EXTENT,
+                              0.0);
                 continue;
             }
         }
@@ -311,7 +342,8 @@ static void tracker_start_afresh(const Job *job) {
         const int index = self->occupied[place];
         const Mode *mode = &job->tables->modes.at[index];
         region_anywhere(region);
-        for (int at = 0; at < mode->sensors.size; at++) tracker_measure(job, region, &mode->sensors.at[at]);
+        for (int at = 0; at < mode->sensors.size; at++)
+            tracker_measure(job, region, &mode->sensors.at[at]);
         for (int at = 0; at < mode->invariant.size; at++) {
             const Strip *strip = &mode->invariant.at[at];
             region_cut(region, job->tables, strip->terms, strip->low, strip->high);
@@ -328,10 +360,13 @@ static void tracker_blame_switches(const Job *job) {
     Tracker *self = job->self;
     const Candidate *first = &CANDIDATES(self)->at[0];
     const int by_edge = self->events.pinned_count || self->events.owed_by == job->signals->number;
-    const int subject = by_edge ? events_unexplained_edge(&self->events)
-                                : events_wrong_level(first->account.taken, &job->tables->modes.at[first->mode], job->signals);
+    const int subject = by_edge
+                            ? events_unexplained_edge(&self->events)
+                            : events_wrong_level(first->account.taken,
+                                                 &job->tables->modes.at[first->mode], job->signals);
     self->evidence.cause = CAUSE_NONE;
-    evidence_note(&self->evidence, by_edge ? CAUSE_EVENT : CAUSE_LEVEL, first->mode, subject, -1, NO_EXTENT, 0.0);
+    evidence_note(&self->evidence, by_edge ? CAUSE_EVENT : CAUSE_LEVEL, first->mode, subject, -1,
+                  NO_EXTENT, 0.0);
 }
 
 static void tracker_deposit_any_mode(const Job *job) {
@@ -340,7 +375,8 @@ static void tracker_deposit_any_mode(const Job *job) {
     region_anywhere(&job->scratch->region);
     for (int lenient = 0; !job->self->occupied_count; lenient = 1) {
         for (int index = 0; index < modes.size; index++) {
-            if (!lenient && events_wrong_level(account.taken, &modes.at[index], job->signals) >= 0) continue;
+            if (!lenient && events_wrong_level(account.taken, &modes.at[index], job->signals) >= 0)
+                continue;
             tracker_occupy(job, index, 0);
             tracker_deposit(job, index, &job->scratch->region, &account);
         }

@@ -40,7 +40,8 @@ static inline void zonotope_radii(const Zonotope *self, double *radii) {
 
 static inline double zonotope_along(const double *generator, TermList terms) {
     double total = 0.0;
-    for (int at = 0; at < terms.size; at++) total += generator[terms.at[at].column] * terms.at[at].gain;
+    for (int at = 0; at < terms.size; at++)
+        total += generator[terms.at[at].column] * terms.at[at].gain;
     return total;
 }
 
@@ -113,7 +114,8 @@ static inline int zonotope_cut(Zonotope *self, TermList terms, double low, doubl
     for (int at = 0; at < self->capacity; at++) {
         along[at] = zonotope_along(self->generators[at], terms);
         weight += along[at] * along[at];
-        for (int state = 0; state < count; state++) gain[state] += self->generators[at][state] * along[at];
+        for (int state = 0; state < count; state++)
+            gain[state] += self->generators[at][state] * along[at];
     }
     weight += radius * radius;
     if (weight <= 0) return CUT_SAME;
@@ -125,7 +127,8 @@ static inline int zonotope_cut(Zonotope *self, TermList terms, double low, doubl
             if (at)
                 self->generators[at - 1][state] = entry;
             else
-                self->fringe[state] += fabs(entry) + ROUNDING * (radii[state] + fabs(self->centre[state]));
+                self->fringe[state] +=
+                    fabs(entry) + ROUNDING * (radii[state] + fabs(self->centre[state]));
         }
     }
     for (int state = 0; state < count; state++) {

@@ -1,0 +1,182 @@
+"""Each speed target, beside its peer in the same run: python benchmarks/speed.py [PART ...]
+
+It needs the dev extra and a C compiler. Times are the best of several repeats, with builds cached.
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from filterpy.kalman import KalmanFilter
+from fmpy.ssp.simulation import simulate_ssp
+from scaling import scaling
+from timing import best, command, quiet_signals, write_log
+
+import cosim
+from fmu_detector import Detector, Model
+from fmu_detector.fmi import compiler
+from fmu_detector.fmi.detector_block import detector_block
+from fmu_detector.fmi.native_backend import c_sources
+from fmu_detector.model.file import with_settings
+from plant_models import load_model
+
+HERE = Path(__file__).parent
+TRAIN_GATE = load_model("train-gate")
+VARIANTS = {"": TRAIN_GATE, ", polygons": with_settings(TRAIN_GATE, detector={"sets": "auto"})}
+CAMPAIGN = """format = 1
+scenario = "train-gate-ramp"
+seeds = 9780
+attack_free_runs = 100
+"""  # with its 120 calibration runs, 10,000
+
+
+def shown(seconds: float) -> str:
+    scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def row(work: str, ours: float, peer: str, theirs: float, target: float) -> None:
+    """``target`` is the least that the peer's time over ours may be."""
+    ratio = theirs / ours
+    print(
+        f"{work:46} {shown(ours):>9}  {peer:13} {shown(theirs):>9}  {ratio:7.3g}× "
+        f"(target {target:.3g}×) {'ok' if ratio >= target else 'MISSED'}",
+        flush=True,
+    )
+
+
+def filterpy_step() -> float:
+    peer, reading = KalmanFilter(dim_x=2, dim_z=2, dim_u=1), np.ones(2)
+    peer.F, peer.H = np.array([[1, 0.1], [0, 0.95]]), np.eye(2)
+
+    def steps() -> None:
+        for _ in range(2000):
+            peer.predict()
+            peer.update(reading)
+
+    return best(steps, 10) / 2000
+
+
+def orchestrator(folder: Path) -> None:
+    ecos = Path(shutil.copy(compiler.package_folder("ecospy") / "binaries" / "ecos", folder))
+    ecos.chmod(0o755)
+    for backend, stop in (("native", 200), ("native", 2000), ("pythonfmu", 200)):
+        scenario = cosim.load_scenario("train-gate-ramp").changed(stop_time=stop, stepping="jacobi")
+        ssp = cosim.export_ssp(
+            scenario, folder / "x.ssp", backend=backend, platforms=["local"]
+        ).path
+        work, ours = (
+            f"orchestrator, {backend}, {stop} s",
+            best(lambda ssp=ssp: cosim.simulate(ssp), 7),
+        )
+        theirs = best(
+            lambda ssp=ssp, stop=stop: simulate_ssp(str(ssp), stop_time=stop, step_size=0.1)
+        )
+        row(work, ours, "simulate_ssp", theirs, 20 if backend == "native" else 1)
+        if backend == "native":
+            call = [
+                ecos,
+                "simulate",
+                "--path",
+                ssp,
+                "--stepSize",
+                "0.1",
+                "--stopTime",
+                str(stop),
+                "--noCsv",
+                "--noParallel",
+            ]
+            row(
+                work,
+                ours,
+                "ecos",
+                best(lambda call=call: subprocess.run(call, check=True, capture_output=True), 7),
+                1,
+            )
+
+
+def steps(folder: Path) -> None:
+    signals = quiet_signals(100_000)
+    rows = np.column_stack(list(signals.values()))[:2001].copy()
+    rows.tofile(folder / "samples.bin")
+    host = folder / "host"
+    subprocess.run(
+        ["cc", "-O2", f"-I{compiler.fmi_headers()}", HERE / "step_host.c", "-o", host, "-ldl"],
+        check=True,
+    )
+
+    def from_c(model: Model, **changes: object) -> float:
+        spec = replace(detector_block(model), **changes)
+        sources, guid = c_sources(spec, 2)
+        call = [
+            host,
+            compiler.compile_library(sources, "all.c"),
+            guid,
+            folder / "samples.bin",
+            str(spec.places["alarm"]),
+        ]
+        return min(
+            float(subprocess.run(call, check=True, capture_output=True).stdout) for _ in range(7)
+        )
+
+    def in_python(model: Model, samples: list[list[float]]) -> None:
+        instance = detector_block(model).instantiate()
+        for k, sample in enumerate(samples):
+            instance.values[:5] = sample
+            instance.do_step(0.1 * k, 0.1)
+
+    for name, model in VARIANTS.items():
+        empty = from_c(model, role="empty", c_file=HERE / "empty.c")
+        row(f"set + step + get from C{name}", from_c(model), "an empty FMU", empty, 1 / 6)
+        arrays = best(lambda model=model: Detector(model, "native").run(signals), 15) / 100_000
+        row(f"native detector over arrays{name}", arrays, "filterpy", filterpy_step(), 100)
+        step = best(lambda model=model: in_python(model, rows.tolist()), 10) / len(rows)
+        row(f"Python detector's step{name}", step, "filterpy", filterpy_step(), 0.5)
+
+
+def monitor(folder: Path) -> None:
+    log = write_log(folder / "log.csv", quiet_signals(1_000_000))
+    for flag in ("--no-report", "--report"):
+        whole = best(
+            lambda flag=flag: command(
+                "monitor", "train-gate", log, "--out", folder / "x.csv", flag
+            ),
+            4,
+        )
+        row(f"monitor, a million rows, {flag}", whole, "filterpy", filterpy_step() * 1e6, 15)
+
+
+def campaign(folder: Path) -> None:
+    (folder / "campaign.toml").write_text(CAMPAIGN)
+    two, one = (
+        best(
+            lambda jobs=jobs: command(
+                "campaign", folder / "campaign.toml", "--out", folder / jobs, "--jobs", jobs
+            ),
+            1,
+        )
+        for jobs in "21"
+    )
+    row("10,000 runs on two cores", two, "one core", one, 1.7)
+    row("10,000 runs on two cores", two, "a minute", 60, 1)
+
+
+def start(_: Path) -> None:
+    row("--help", best(lambda: command("--help"), 7), "the limit", 0.3, 1)
+
+
+if __name__ == "__main__":
+    parts = {
+        part.__name__: part for part in (orchestrator, steps, monitor, campaign, start, scaling)
+    }
+    for chosen in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as temporary:
+            parts[chosen](Path(temporary))

@@ -1,0 +1,58 @@
+"""What the speed benchmarks share."""
+
+import subprocess
+import sys
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import cosim
+from cosim.results.table import table_writer
+
+# A child of a small process, since a process inherits the peak memory of its parent.
+_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, "
+    "capture_output=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def best(work: Callable[[], object], repeats: int = 3) -> float:
+    return min(timeit.repeat(work, "gc.enable()", number=1, repeat=repeats))
+
+
+def _call(arguments: tuple[object, ...]) -> list[str]:
+    return [sys.executable, "-m", "cosim", *map(str, arguments)]
+
+
+def command(*arguments: object) -> None:
+    subprocess.run(_call(arguments), check=True, capture_output=True)
+
+
+def peak_megabytes(*arguments: object) -> float:
+    return (
+        int(
+            subprocess.run(
+                [sys.executable, "-c", _PEAK, *_call(arguments)], check=True, capture_output=True
+            ).stdout
+        )
+        / 1024
+    )
+
+
+def quiet_signals(count: int) -> dict[str, np.ndarray]:
+    """An attack-free Train-Gate run."""
+    scenario = cosim.load_scenario("train-gate-nominal").changed(stop_time=(count - 1) / 10)
+    trace = cosim.simulate(scenario, backend="native")
+    return {signal.name: trace[f"detector.{signal.name}"] for signal in scenario.model.signals}
+
+
+def write_log(path: Path, signals: dict[str, np.ndarray], repeats: int = 1) -> Path:
+    """Repeats jump back to the start, which the detector rightly alarms on."""
+    count = len(next(iter(signals.values())))
+    with table_writer(path) as append:
+        for repeat in range(repeats):
+            append({"time": (repeat * count + np.arange(count)) / 10, **signals})
+    return path
