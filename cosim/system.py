@@ -85,7 +85,7 @@ class System:
 def open_member(name: str, fmu: Path, workspace: Path) -> Member:
     from fmpy import read_model_description
 
-    folder = unpack(fmu, workspace / name)
+    folder = unpack(fmu, workspace / name, skip=("sources/", "documentation/"))
     try:
         description = read_model_description(str(folder), validate=False)
     except Exception as error:  # FMPy raises bare exceptions

@@ -36,6 +36,7 @@ class Simulation:
         self.loaded = {name: Loaded(member) for name, member in system.members.items()}
         only_fmi2 = all(each.is_fmi2 for each in self.loaded.values())
         self.compiled = only_fmi2 and (loop == "compiled" or (loop == "auto" and can_compile()))
+        self._kept: tuple[list[object], CompiledLoop | PlainLoop] | None = None
         self.last = int((system.stop_time - system.start_time) / system.step + 1e-6)
 
     def __enter__(self) -> Self:
@@ -54,7 +55,7 @@ class Simulation:
         """Start a run. Each chunk holds ``time`` and the named columns, by default all."""
         system, program = self.system, self.program
         bus = self._initialise()
-        fill = (CompiledLoop if self.compiled else PlainLoop)(program, self.loaded).fill
+        fill = self._loop().fill
         for first in range(0, self.last + 1, CHUNK):
             table = np.empty((min(CHUNK, self.last + 1 - first), len(bus)))
             fill(table, bus, first, self.last)
@@ -64,6 +65,14 @@ class Simulation:
                 for name in names or program.columns
             }
             yield {"time": tidy_times(times, system.step), **columns}
+
+    def _loop(self) -> "CompiledLoop | PlainLoop":
+        """The last run's loop still serves if every FMU was merely reset."""
+        instances = [each.fmu for each in self.loaded.values()]
+        if self._kept is None or self._kept[0] != instances:
+            kind = CompiledLoop if self.compiled else PlainLoop
+            self._kept = instances, kind(self.program, self.loaded)
+        return self._kept[1]
 
     def _initialise(self) -> Array:
         """Start every FMU, and let those outside the detector's path see each other's outputs."""

@@ -6,11 +6,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from fmu_detector.detector import Columns
@@ -20,32 +22,56 @@ from fmu_detector.files import read_head
 _AHEAD = 2  # chunks that may wait to be written
 
 
+def _texts(columns: list[np.ndarray]) -> Any:
+    """Each row's cells, joined by commas."""
+    arrays = (pa.array(c.view(np.int8) if c.dtype == bool else c) for c in columns)
+    return pc.binary_join_element_wise(*(pc.cast(array, pa.string()) for array in arrays), ",")
+
+
 def _formatted(columns: Columns) -> Any:
-    arrays = [pa.array(c.view(np.int8) if c.dtype == bool else c) for c in columns.values()]
-    sink = pa.BufferOutputStream()
-    options = arrow_csv.WriteOptions(include_header=False, batch_size=8192, quoting_style="none")
-    arrow_csv.write_csv(pa.table(arrays, names=list(columns)), sink, options)
-    return sink.getvalue()
+    """Flags and modes seldom change, so their text is made once for each stretch."""
+    changes = {name: column[1:] != column[:-1] for name, column in columns.items()}
+    parts = []
+    for steady, group in groupby(
+        columns, lambda name: 20 * changes[name].sum() < len(changes[name])
+    ):
+        names = list(group)
+        if steady:
+            starts = np.append(True, np.logical_or.reduce([changes[name] for name in names]))
+            parts.append(
+                _texts([columns[name][starts] for name in names]).take(starts.cumsum() - 1)
+            )
+        else:
+            parts.append(_texts([columns[name] for name in names]))
+    separated = [piece for part in parts for piece in (part, ",")]
+    lines = pc.binary_join_element_wise(*separated[:-1], "\n", "")
+    _, offsets, text = lines.buffers()
+    return text[: np.frombuffer(offsets, np.int32)[len(lines)]]
 
 
 @contextmanager
 def table_writer(path: Path) -> Iterator[Callable[[Columns], None]]:
     """Yields a function that appends rows. Numbers are formatted beside the caller's work."""
-    waiting: deque[Future[Any]] = deque()
-    with path.open("wb") as file, ThreadPoolExecutor(_AHEAD) as pool:
+    waiting: deque[Future[int]] = deque()
+    with (
+        path.open("wb") as file,
+        ThreadPoolExecutor(_AHEAD) as formatters,
+        ThreadPoolExecutor(1) as writer,
+    ):
 
         def append(columns: Columns) -> None:
-            if file.tell() == 0:
+            if not waiting:
                 header = io.StringIO()
                 csv.writer(header, lineterminator="\n").writerow(columns)
                 file.write(header.getvalue().encode())
-            waiting.append(pool.submit(_formatted, columns))
+            text = formatters.submit(_formatted, columns)
+            waiting.append(writer.submit(lambda: file.write(text.result())))
             if len(waiting) > _AHEAD:
-                file.write(waiting.popleft().result())
+                waiting.popleft().result()
 
         yield append
-        while waiting:
-            file.write(waiting.popleft().result())
+        for written in waiting:
+            written.result()
 
 
 def read_table(path: Path) -> Columns:

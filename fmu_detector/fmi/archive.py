@@ -24,8 +24,11 @@ def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:
             )
 
 
-def unpack(path: Path, folder: Path) -> Path:
-    """Unpack an FMU or SSP. Links come out as plain files, so nothing can point outside."""
+def unpack(path: Path, folder: Path, skip: tuple[str, ...] = ()) -> Path:
+    """Unpack an FMU or SSP, but for the names that start as in ``skip``.
+
+    Links come out as plain files, so nothing can point outside.
+    """
     read_head(path, 0)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -40,7 +43,7 @@ def unpack(path: Path, folder: Path) -> Path:
                     raise InputError(
                         path, f"its entry {entry.filename!r} escapes its folder; do not trust it"
                     )
-            archive.extractall(folder, entries)
+            archive.extractall(folder, [e for e in entries if not e.filename.startswith(skip)])
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
         raise InputError(path, f"is not a sound zip archive ({error}); export it again") from None
     except OSError as error:
