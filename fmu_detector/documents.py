@@ -2,6 +2,7 @@
 
 import copy
 import json
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
@@ -12,6 +13,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from .errors import InputError, Problem, suggest
 from .files import read_head, sniff_encoding
+
+log = logging.getLogger("fmu_detector")
 
 Document = dict[str, Any]
 LARGEST_DOCUMENT = 64 * 2**20
@@ -41,8 +44,11 @@ def read_document(path: Path) -> Document:
     data = read_head(path, LARGEST_DOCUMENT + 1)
     if len(data) > LARGEST_DOCUMENT:
         raise InputError(path, "is larger than 64 MiB, the limit; is it the right file?")
+    encoding = sniff_encoding(data)
+    if encoding == "cp1252":
+        log.warning("%s is not UTF-8, so its accents are read as Windows-1252.", path)
     try:
-        text = data.decode(sniff_encoding(data))
+        text = data.decode(encoding)
     except UnicodeDecodeError as error:
         raise InputError(path, f"byte {error.start} is not text; save the file as UTF-8") from None
     return parse_document(text, path)

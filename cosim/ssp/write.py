@@ -43,7 +43,8 @@ def write_ssp(system: System, path: PathLike) -> None:
     _add_annotations(top, system)
     _add_units(root, system)
     times = {"startTime": repr(system.start_time), "stopTime": repr(system.stop_time)}
-    SubElement(root, "ssd:DefaultExperiment", times)
+    # OMSimulator warns of deprecated content unless this holds its annotation, even an empty one.
+    _openmodelica(SubElement(SubElement(root, "ssd:DefaultExperiment", times), "ssd:Annotations"))
     files = {f"resources/{m.name}.fmu": m.fmu.read_bytes() for m in system.members.values()}
     write_archive(path, files | {"SystemStructure.ssd": xml_bytes(root)})
 
@@ -156,12 +157,16 @@ def _add_connections(parent: Element, system: System, layout: _Layout) -> None:
             SubElement(connection, "ssd:ConnectionGeometry", pointsX=xs, pointsY=ys)
 
 
+def _openmodelica(annotations: Element) -> Element:
+    theirs = SubElement(annotations, "ssc:Annotation", type="org.openmodelica")
+    return SubElement(theirs, "oms:Annotations")
+
+
 def _add_annotations(top: Element, system: System) -> None:
     annotations = SubElement(top, "ssd:Annotations")
     # OMSimulator refuses a system that does not name its master algorithm.
-    theirs = SubElement(annotations, "ssc:Annotation", type="org.openmodelica")
     SubElement(
-        SubElement(SubElement(theirs, "oms:Annotations"), "oms:SimulationInformation"),
+        SubElement(_openmodelica(annotations), "oms:SimulationInformation"),
         "oms:FixedStepMaster",
         description="oms-ma",
         stepSize=repr(system.step),

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import sysconfig
 import zipfile
 
 import numpy as np
@@ -142,8 +143,9 @@ def test_the_embedding_example(exported, ramp_trace, tmp_path):
 
 
 @pytest.mark.parametrize("fmi", [2, 3])
-def test_another_tool_rebuilds_the_fmu_from_its_sources(exported, tmp_path, fmi):
+def test_another_tool_rebuilds_the_fmu_from_its_sources(exported, tmp_path, monkeypatch, fmi):
     need_program("make")
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=":")  # FMPy's own cmake
     zipfile.ZipFile(exported("plant", fmi=fmi)).extractall(tmp_path / "fmu")
     expected = simulate_fmu(str(exported("plant", fmi=fmi)), stop_time=5)
     shutil.rmtree(tmp_path / "fmu/binaries")
