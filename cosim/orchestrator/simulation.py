@@ -13,11 +13,12 @@ from fmu_detector.model.types import Array
 from ..system import ANSWERING_ROLES, System
 from ..times import tidy_times
 from .compiled import CompiledLoop, library
+from .interrupts import interrupts_deferred
 from .loaded import Loaded, missing_binary
 from .program import GET, RECORD, SET, Operation, Program
 
 Loop = Literal["auto", "plain", "compiled"]
-CHUNK = 4096  # rows; also how soon Ctrl-C is heard in the compiled loop
+CHUNK = 4096  # rows; also how soon Ctrl-C is heard
 
 
 class Simulation:
@@ -54,11 +55,13 @@ class Simulation:
     def chunks(self, names: Iterable[str] | None = None) -> Iterator[Columns]:
         """Start a run. Each chunk holds ``time`` and the named columns, by default all."""
         system, program = self.system, self.program
-        bus = self._initialise()
+        with interrupts_deferred():
+            bus = self._initialise()
         fill = self._loop().fill
         for first in range(0, self.last + 1, CHUNK):
             table = np.empty((min(CHUNK, self.last + 1 - first), len(bus)))
-            fill(table, bus, first, self.last)
+            with interrupts_deferred():
+                fill(table, bus, first, self.last)
             times = system.start_time + (first + np.arange(len(table))) * system.step
             columns: Columns = {
                 name: table[:, program.slots[name]].astype(DTYPES[program.columns[name]])

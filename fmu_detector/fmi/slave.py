@@ -61,7 +61,7 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
                     f"fmi2DoStep expected a step forward but was given t = {current_time:g}, "
                     f"step {step_size:g}."
                 )
-        except Exception as error:
+        except BaseException as error:  # Ctrl-C in a Python host arrives here too
             self._refuse(f"The step at t = {current_time:g} failed: {error!r}")
         while self.instance.notices:
             self._say(self.MESSAGES[self.instance.notices.pop(0)], Fmi2Status.warning)

@@ -1,4 +1,4 @@
-"""What has been released keeps working. The files beside this one may be added to, never changed."""
+"""What has been released keeps working. The samples and the list may only be added to."""
 
 import inspect
 import json

@@ -23,8 +23,9 @@ from support.tools import ROOT, need_compiler
 
 ROUNDS = 150
 ODD_VALUES = [
-    0, -1, 2, 1e-300, 1e25, 1e308, float("inf"), float("nan"), True, "", "?", "x", "speed", "1 <= 2",
-    "position >= speed", "0*speed >= 1", [], [[]], [1], [[1, 2], [3]], ["a"], {}, {"a": {}}, 10**30,
+    0, -1, 2, 1e-300, 1e25, 1e308, float("inf"), float("nan"), True, "", "?", "x", "speed",
+    "1 <= 2", "position >= speed", "0*speed >= 1", [], [[]], [1], [[1, 2], [3]], ["a"], {},
+    {"a": {}}, 10**30,
 ]  # fmt: skip
 ODD_BYTES = [
     b"",
