@@ -8,9 +8,9 @@ from .design.lookahead import reach_at
 from .detector import Columns, Judge, in_mid_log
 from .model.samples import Samples
 from .model.types import Array, Model
-from .runtime.detector import DetectorBlock
+from .runtime.detector import WIDEST, DetectorBlock
 from .runtime.polygon import Polygon
-from .runtime.region import VAST, Region
+from .runtime.region import Region
 
 Outline = Array  # a row for each vertex
 _REPLAYED = 300  # samples from which the filter's set is rebuilt
@@ -78,4 +78,4 @@ def sets_at(
             sets[f"{designed.delta} samples ahead"] = zonotope_outline(
                 centre_ahead[list(pair)], generators[list(pair)]
             )
-    return {name: outline for name, outline in sets.items() if np.all(np.abs(outline) < VAST)}
+    return {name: outline for name, outline in sets.items() if np.all(np.abs(outline) < WIDEST)}

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,12 +22,18 @@ def exact_strips(constraints: tuple[Constraint, ...]) -> tuple[Strip, ...]:
     return tuple(Strip(rows.terms(c.row), c.low, c.high) for c in constraints)
 
 
+def _own(automaton: Automaton) -> Automaton:
+    """The plant takes one transition after another, so it needs no compound of written ones."""
+    written = tuple(t for t in automaton.transitions if t.number >= 0)
+    return replace(automaton, transitions=written or automaton.transitions)
+
+
 def machines(model: Model, scope: Scope) -> tuple[Machine, ...]:
     """Automata run in the file's order, and the first to hold a state or signal produces it."""
     owned: set[int] = set()
     produced = {index for index, real in enumerate(model.reals) if real.is_input}
     built = []
-    for automaton in model.automata:
+    for automaton in map(_own, model.automata):
         owns = tuple(int(state not in owned) for state in automaton.states)
         if (problem := _obstacle(model, automaton, all(owns), produced)) is not None:
             scope.report(f"automata.{automaton.name}", f"cannot be simulated: {problem}")
@@ -124,14 +131,14 @@ def _starting_levels(automaton: Automaton, mode: int) -> tuple[Level, ...]:
 
 def commanded_switches(model: Model) -> list[int]:
     """Switches whose transitions nothing in the plant forces, so that a host must ask for them."""
-    transitions = (t for automaton in model.automata for t in automaton.transitions)
+    transitions = (t for automaton in map(_own, model.automata) for t in automaton.transitions)
     return sorted({switch for t in transitions if not t.urgent for switch, _ in t.edges})
 
 
 def contacts(model: Model, command_ports: dict[int, int]) -> tuple[Contact, ...]:
     """A switch with one meaningful edge stays if that edge comes once, and pulses otherwise."""
     uses: dict[int, list[tuple[Automaton, Transition, bool]]] = {}
-    for automaton in model.automata:
+    for automaton in map(_own, model.automata):
         for transition in automaton.transitions:
             for switch, rising in transition.edges:
                 uses.setdefault(switch, []).append((automaton, transition, rising))

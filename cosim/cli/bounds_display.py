@@ -33,7 +33,7 @@ def show(found: dict[str, Any]) -> None:
             [_guard_row(g, units) for g in found["guards"]],
         )
     if found["drift"]:
-        say("\nBetween guards, an unseen error in one sensor", "bold")
+        say("\nBetween guards, an unseen error in one sensor that starts from none", "bold")
         rows = [
             (
                 d["mode"],

@@ -7,6 +7,7 @@ from fmu_detector.design.detector import design
 from fmu_detector.design.regions import invariant_box
 from fmu_detector.instant import Outline, box_outline, sets_at
 from fmu_detector.model.types import Constraint
+from fmu_detector.runtime.detector import WIDEST
 from fmu_detector.runtime.evidence import SENSOR
 
 from ..results.digest import Digest
@@ -54,7 +55,7 @@ class Instant:
                 times,
                 low,
                 high,
-                where=(high - low < 1e9).tolist(),
+                where=(high - low < WIDEST).tolist(),
                 color=style.SKY,
                 alpha=0.35,
                 label="bounds",

@@ -73,7 +73,7 @@ def findings(model: Model) -> list[Finding]:
         "Every state measured",
         _unmeasured,
         "each state has its own sensor",
-        "Conflicts A, B and C cannot apply there. D and E go on.",
+        "Conflicts A, B and C cannot apply there. The others that are on go on.",
     )
     gather(
         "Convergent filter",
@@ -208,7 +208,7 @@ def _unbounded(model: Model, each: Design) -> Iterator[str]:
             yield f"{model.reals[index].name} has no range"
 
 
-def _entries(model: Model, each: Design) -> Iterator[tuple[Transition, Region | None]]:
+def entries(model: Model, each: Design) -> Iterator[tuple[Transition, Region | None]]:
     """Each written transition, with a box around the states with which it enters its target."""
     inputs = rows.any_input(model)
     for index, mode in enumerate(each.tables.modes):
@@ -223,7 +223,7 @@ def _entries(model: Model, each: Design) -> Iterator[tuple[Transition, Region | 
 
 
 def _stray_guards(model: Model, each: Design) -> Iterator[str]:
-    for transition, box in _entries(model, each):
+    for transition, box in entries(model, each):
         label = each.automaton.label(transition)
         if box is None:
             yield f"the guard of {label} lies outside the invariant"
@@ -278,7 +278,7 @@ def _wide_overlaps(_: Model, each: Design) -> Iterator[str]:
 def shortest_stays(model: Model, each: Design) -> dict[int, int]:
     """For each mode that can be entered and left, a lower bound on the samples spent in it."""
     inputs, stays = rows.any_input(model), dict[int, int]()
-    for transition, box in _entries(model, each):
+    for transition, box in entries(model, each):
         mode = each.tables.modes[transition.target]
         if box is None or not mode.transitions:
             continue
@@ -308,7 +308,7 @@ def _short_stays(_: Model, each: Design) -> Iterator[str]:
 
 def _double_events(model: Model, each: Design) -> Iterator[str]:
     inputs = rows.any_input(model)
-    for transition, box in _entries(model, each) if each.tables.slices else ():
+    for transition, box in entries(model, each) if each.tables.slices else ():
         mode = each.tables.modes[transition.target]
         for _ in range(each.tables.slices if box else 0):
             assert box is not None

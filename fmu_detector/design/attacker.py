@@ -67,8 +67,15 @@ def strongest_offsets(
         cost[offsets] = -sign
         cost[offsets[peak or 0]] *= 1 if peak is None else 100 * count
         point = program.solve(cost=cost)
-        if point is None or not np.isfinite(point).all():
+        if point is None:
             break
+        if not np.isfinite(point).all():
+            name = model.reals[signal].name
+            raise InputError(
+                model.source,
+                f"nothing limits an offset on {name} that is there from the start; let the "
+                "attack start later",
+            )
         found = point[offsets[:, 0]]
         if best is None or (sign * found).max() > 1.001 * (sign * best).max():
             best = found

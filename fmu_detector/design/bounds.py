@@ -56,7 +56,7 @@ def guaranteed_offset(model: Model) -> dict[str, float | None]:
 
 
 def _offsets(model: Model, each: Design, transition: Transition) -> dict[str, float]:
-    if guarantee.obstacle(each, transition, model.settings.conflicts):
+    if guarantee.obstacle(model, each, transition):
         return {}
     found = guarantee.guaranteed_offsets(
         model, each, transition.source, *transition.guard[0].rising()
@@ -67,7 +67,7 @@ def _offsets(model: Model, each: Design, transition: Transition) -> dict[str, fl
 def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
     automaton = each.automaton
     why, offsets = (
-        guarantee.obstacle(each, transition, model.settings.conflicts),
+        guarantee.obstacle(model, each, transition),
         _offsets(model, each, transition),
     )
     if why is None and not offsets:

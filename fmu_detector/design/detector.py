@@ -94,6 +94,9 @@ def _design(model: Model, automaton: Automaton) -> Design:
         proved = delta == 0 or lookahead.is_safe(mode, reach, box)
         in_use = None if observers[index] is None else np.array(theta)
         designs.append(ModeDesign(step, observers[index], in_use, box, delta, formula, proved))
+    if not set("DE") & set(model.settings.conflicts) and not all(mode.readers for mode in modes):
+        message = "A, B and C need a sensor for each state, so nothing would be judged; add D"
+        raise InputError(model.source, [Problem("detector.conflicts", message)])
     shape = _shape(model, automaton, steps)
     forms = [form for mode in modes for form in (*mode.step, *(s.form for s in mode.sensors))]
     signals = {drive.signal for form in forms for drive in form.drives}
@@ -164,7 +167,9 @@ def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.M
         sweep=sweep,
         sensors=(),
         invariant=tuple(map(rows.strip, mode.invariant)),
-        levels=tuple(tables.Level(switch, int(level)) for switch, level in mode.levels.items()),
+        levels=tuple(
+            tables.Level(switch, int(level)) for switch, level in sorted(mode.levels.items())
+        ),
         transitions=(),
         filter=tables.Filter(-1, (), (), 0.0, 0.0),
         readers=(),

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.types import Array, Mode, Model, Transition
+from ..model.types import Array, Automaton, Mode, Model, Transition
 from ..runtime import tables
 from ..runtime.region import Region
 from . import rows
+from .assumptions import entries
 from .detector import Design
 from .kalman import readers
 from .regions import invariant_box, resting_box
@@ -30,10 +31,10 @@ def _noises(model: Model, mode: Mode) -> Array:
     return np.array([output.noise + np.abs(output.D) @ known for output in mode.outputs])
 
 
-def obstacle(design: Design, transition: Transition, conflicts: str) -> str | None:
+def obstacle(model: Model, design: Design, transition: Transition) -> str | None:
     """Why nothing can be promised at a transition, if that is so."""
     others = [t for t in design.automaton.leaving(transition.source) if t is not transition]
-    if "D" not in conflicts:
+    if "D" not in model.settings.conflicts:
         return "Conflict D is off"
     if not transition.edges:
         return "no switch reports it"
@@ -43,7 +44,30 @@ def obstacle(design: Design, transition: Transition, conflicts: str) -> str | No
         return "its guard has several comparisons"
     if any(not other.edges or set(other.edges) == set(transition.edges) for other in others):
         return "another transition could explain the same events"
+    if _may_be_mistaken(design.automaton, transition):
+        return "the mode may not be known, and another mode's transition has the same event"
+    row, level = transition.guard[0].rising()
+    for entry, box in entries(model, design):
+        enters = entry.target == transition.source
+        if enters and box and box.extent(rows.terms(row))[1] > level + 1e-9 * (1 + abs(level)):
+            return "the mode can be entered with the state already past the guard"
     return None
+
+
+def _may_be_mistaken(automaton: Automaton, transition: Transition) -> bool:
+    events = [(each.source, frozenset(each.edges)) for each in automaton.transitions]
+    certain = automaton.initial_mode is not None and len(set(events)) == len(events)
+    if certain and all(edges for _, edges in events):
+        return False
+    levels = automaton.modes[transition.source].levels
+    return any(
+        source != transition.source
+        and edges == set(transition.edges)
+        and all(
+            automaton.modes[source].levels.get(s, level) == level for s, level in levels.items()
+        )
+        for source, edges in events
+    )
 
 
 def _weights(design: Design, mode: Mode, row: Array) -> list[dict[int, float]]:

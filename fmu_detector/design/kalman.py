@@ -12,6 +12,7 @@ from ..model.types import Array, Automaton, Mode, Model
 from .discrete import MARGIN, Step
 
 SIGMAS = 3  # a bound is taken as this many standard deviations
+_NOISELESS_THETA = 1e-6  # with no noise at all, the estimate still gathers rounding
 _LARGEST_GROWTH = 4.0  # of θ, for the sake of carrying the filter through mode switches
 
 
@@ -99,7 +100,8 @@ def _observer(A: Array, C: Array, w: Array, v: Array, own: list[int | None]) -> 
         start *= 1 + 1e-6
     observer = Observer(gain, error_map, v, np.array(powers), np.array(sums), start, np.zeros(n))
     first = np.zeros(n) if start is None else start
-    return replace(observer, theta=np.maximum(observer.peak(first), first))
+    theta = np.maximum(observer.peak(first), first)
+    return replace(observer, theta=theta if w.any() or v.any() else np.full(n, _NOISELESS_THETA))
 
 
 def _gain(A: Array, C: Array, w: Array, v: Array) -> Array | None:

@@ -13,6 +13,8 @@ from . import lookahead
 from .detector import Design
 from .regions import invariant_box
 
+_LARGEST = 1e12  # past this, a look-ahead has overflowed what a solver can take
+
 
 class PaperBound(NamedTuple):
     """An offset above ``bound`` on the guarded state raises Conflict B or C at the event."""
@@ -127,7 +129,7 @@ def paper_bound(given: Setting) -> PaperBound:
     row = h @ given.ahead.power
     needed = given.face + given.ahead.spread(h) - float(h @ given.ahead.shift)
     d_star = np.inf
-    if needed < np.inf:
+    if abs(needed) < _LARGEST and np.all(np.abs(row) < _LARGEST):
         worst, rules = _dual(_along(given.source, h, level - doubt, level + doubt), -row)
         d_star = _least(d, [*rules, float(row @ h) * d - worst >= needed])
     return PaperBound(z_star, d_star, max(z_star, d_star) + doubt)

@@ -94,7 +94,7 @@ class Trajectories:
         if not self.automaton.continuous_events:
             self._constrain(transition.guard, at)
             self._add_steps(transition.target, at[at + 1 < len(self.modes)] + 1, transition.reset)
-        elif sample > 0 and len(self.scales):
+        elif sample > 0 and len(self.scales) and not transition.is_compound:
             add_crossing(self, sample, transition)
 
     def first_infeasible(self, hint: int | None = None) -> int:

@@ -43,6 +43,9 @@ class AutomatonBuilder:
             )
         modes = tuple(self._mode(name, mode) for name, mode in self.modes.items())
         written = [self._transition(at, first_number + at) for at in range(len(spec.transitions))]
+        transitions = tuple(filter(None, written)) if written else self._implied(modes)
+        if written and continuous_events:
+            transitions += _followed_by_commands(transitions)
         initial = None
         if spec.initial_mode is not None:
             place = f"{self.prefix}initial_mode"
@@ -53,7 +56,7 @@ class AutomatonBuilder:
             state_names=tuple(self.states),
             inputs=tuple(self.real_names.index(name) for name in self.inputs),
             modes=modes,
-            transitions=tuple(filter(None, written)) if written else self._implied(modes),
+            transitions=transitions,
             initial_mode=0 if len(modes) == 1 else initial,
             continuous_time=self.continuous_time,
             # Relations that follow the switches hold from the sample that shows the change.
@@ -274,3 +277,17 @@ class AutomatonBuilder:
                 for a, b in permutations(range(len(modes)), 2)
             )  # fmt: skip
         return ()
+
+
+def _followed_by_commands(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+    """A transition with no guard can come in the same sample as the one before it."""
+    commands: dict[int, list[Transition]] = {}
+    for transition in transitions:
+        if transition.edges and not transition.guard:
+            commands.setdefault(transition.source, []).append(transition)
+    return tuple(
+        Transition(-1, first.source, second.target, first.edges + second.edges)
+        for first in transitions
+        for second in commands.get(first.target, [])
+        if first.edges and dict(first.edges).keys().isdisjoint(dict(second.edges))
+    )

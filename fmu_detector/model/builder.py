@@ -34,7 +34,7 @@ def build_model(
     if too_large := _limits(file, parts, switches):
         raise InputError(source, problems + too_large)
     _check_names(file, switches, scope)
-    reals = _reals(file)
+    reals = _reals(file, parts)
     automata: list[Automaton] = []
     written = 0
     for name, spec in parts.items():
@@ -138,9 +138,15 @@ def _check_names(file: schema.ModelFile, switches: list[str], scope: Scope) -> N
                 scope.report(place, "is the name of another state or signal too; rename one")
 
 
-def _reals(file: schema.ModelFile) -> tuple[Variable, ...]:
+def _reals(file: schema.ModelFile, parts: dict[str, schema.Automaton]) -> tuple[Variable, ...]:
+    tables = [each.outputs for part in parts.values() for each in part.modes.values()]
+    tables += [part.outputs for part in parts.values()]
+
     def signal(name: str, spec: schema.State | schema.Output | schema.Input) -> Variable:
-        noise = (spec.noise or 0.0) + spec.resolution / 2
+        # Where a signal drives an equation, its loosest bound counts. A fitted relation is
+        # between readings, and its bound is the relation's error and not the sensor's.
+        local = [] if file.fitted else [table[name].noise for table in tables if name in table]
+        noise = max(bound or 0.0 for bound in (spec.noise, *local)) + spec.resolution / 2
         limits = spec.range if isinstance(spec, schema.Input) else (-math.inf, math.inf)
         is_input = isinstance(spec, schema.Input)
         return Variable(name, spec.unit, spec.description, noise, spec.resolution, limits, is_input)

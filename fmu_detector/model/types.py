@@ -87,6 +87,11 @@ class Transition:
     reset: tuple[Array, Array] | None = None
     urgent: bool = False
 
+    @property
+    def is_compound(self) -> bool:
+        """It stands for several changes within one sample, through modes that are not known."""
+        return self.number < 0 and len(self.edges) > 1
+
 
 @dataclass(frozen=True, eq=False)
 class Automaton:

@@ -9,7 +9,6 @@ from .clock import Clock
 from .conflicts import paper_conflicts
 from .kalman import ESTIMATE_ROUNDING, Kalman
 from .pulses import Pulses
-from .region import VAST
 from .signals import HUGE, Signals
 from .tables import CONFLICT_D, DetectorTables, Mode
 from .tracker import Tracker
@@ -19,6 +18,8 @@ OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED = range(6)
 START_UP = 3
 # Past this many missing samples in a row, starting again is as good as predicting, and cheaper.
 LONGEST_GAP = 1000
+# Bounds this far apart count as none.
+WIDEST = 1e12
 
 
 class DetectorBlock:
@@ -197,7 +198,7 @@ class DetectorBlock:
         for index, state in enumerate(tracker.tables.states):
             at = first + 3 * state
             low, high = tracker.low[index], tracker.high[index]
-            if high - low >= VAST:
+            if high - low >= WIDEST:
                 self.unbounded = True
                 low, high = max(low, -HUGE), min(high, HUGE)
             if several and low <= values[at + 2] and high >= values[at + 1]:

@@ -77,7 +77,11 @@ class Events:
             return None
         if any(edge not in transition.edges for edge in self.pinned):
             return None
-        taken = number if transition.edges else account.taken
+        shows = (
+            transition.edges
+            or tables.modes[source].levels != tables.modes[transition.target].levels
+        )
+        taken = number if shows else account.taken
         if not self._accepts(taken, tables.modes[transition.target], signals):
             return None
         if seen or account.awaited >= 0:

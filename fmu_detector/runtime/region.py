@@ -9,7 +9,7 @@ from .tables import BOX, POLYGON, Affine, Strip, Term
 from .zonotope import Zonotope
 
 # A shape must be finite, so a state that nothing bounds yet is taken to lie within this.
-VAST = 1e9
+VAST = 1e15
 # A zonotope this much wider than the box in every state is rebuilt from the box.
 STALE = 4.0
 

@@ -70,7 +70,10 @@ class Filter(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """An edge of the automaton. A switch s has the edges 2s (rising) and 2s + 1 (falling)."""
+    """An edge of the automaton. A switch s has the edges 2s (rising) and 2s + 1 (falling).
+
+    One that the file only implies has the number −1; with several edges, it is several changes.
+    """
 
     number: int
     target: int

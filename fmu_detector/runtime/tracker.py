@@ -198,7 +198,8 @@ class Tracker:
         self, candidate: Candidate, transition: Transition, signals: Signals
     ) -> Region | None:
         """The states at this sample, over every instant at which the transition can have fired."""
-        if self.fresh or not self.tables.states:
+        compound = transition.number < 0 and len(transition.edges) > 1
+        if self.fresh or compound or not self.tables.states:
             return self._anywhere()
         source, target = self.tables.modes[candidate.mode], self.tables.modes[transition.target]
         acting = signals.acting

@@ -12,31 +12,39 @@ import sys
 import sysconfig
 
 import pytest
-from support.tools import ROOT, need_compiler, need_program
 
 from cosim.campaigns.file import CampaignFile, Requirements
 from cosim.scenario import Attack, Component, ScenarioFile
 from fmu_detector.model import schema
 from plant_models import schema as plant_schema
 
+from support.tools import ROOT, need_compiler, need_program
+
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))], ids=lambda p: p.stem
+    "page",
+    [p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))],
+    ids=lambda p: p.stem,
 )
 def test_the_examples_run(page, tmp_path):
     need_compiler()
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {"PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"], "COLUMNS": "200"}
+    environment = os.environ | {
+        "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
+        "COLUMNS": "200",
+    }
     printed = ""
     for language, code in BLOCK.findall(page.read_text("utf-8")):
         if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", code)):
             (tmp_path / named[1]).write_text(code, "utf-8")
         elif language in ("sh", "python"):
             program = [need_program("sh"), "-ec"] if language == "sh" else [sys.executable, "-c"]
-            done = subprocess.run([*program, code], cwd=tmp_path, env=environment, capture_output=True, text=True)
+            done = subprocess.run(
+                [*program, code], cwd=tmp_path, env=environment, capture_output=True, text=True
+            )
             assert done.returncode == 0, code + done.stdout + done.stderr
             printed = " ".join(done.stdout.split())
         elif language == "text":
@@ -48,14 +56,26 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists()
-        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
-        assert not anchor or anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+        headings = (
+            re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
+        )
+        assert not anchor or anchor in [
+            re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings
+        ]
 
 
 @pytest.mark.parametrize(
     ("page", "tables"),
     [
-        ("model-file", [v for m in (schema, plant_schema) for v in vars(m).values() if hasattr(v, "model_fields")]),
+        (
+            "model-file",
+            [
+                v
+                for m in (schema, plant_schema)
+                for v in vars(m).values()
+                if hasattr(v, "model_fields")
+            ],
+        ),
         ("scenario-file", [ScenarioFile, Component, Attack]),
         ("campaigns", [CampaignFile, Requirements]),
     ],

@@ -8,6 +8,7 @@ enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED };
 
 #define START_UP 3
 #define LONGEST_GAP 1000
+#define WIDEST 1e12
 #define PORTS TABLES.ports
 
 typedef struct {
@@ -66,7 +67,7 @@ static inline void detector_show_bounds(Block *self, double *values, const Job *
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
         double *shown = values + PORTS.estimates + 3 * job->tables->states.at[state];
         double low = job->self->low[state], high = job->self->high[state];
-        if (high - low >= VAST) {
+        if (high - low >= WIDEST) {
             self->unbounded = 1;
             low = most_of(low, -FD_HUGE), high = least_of(high, FD_HUGE);
         }

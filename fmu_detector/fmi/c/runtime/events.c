@@ -102,7 +102,10 @@ static inline int events_take(const Events *self, const Automaton *tables, const
         if (!carried) return 0;
     }
     *after = *account;
-    if (transition->edges.size) after->taken = signals->number;
+    /* Equal lists are written once, so their addresses tell whether they differ. */
+    if (transition->edges.size ||
+        tables->modes.at[source].levels.at != tables->modes.at[transition->target].levels.at)
+        after->taken = signals->number;
     if (!seen && account->awaited < 0)
         after->awaited_mode = source, after->awaited = index,
         after->due = signals->number + FD_SKEW;

@@ -4,7 +4,7 @@
 #include "forms.c"
 #include "shape.c"
 
-#define VAST 1e9
+#define VAST 1e15
 #define STALE 4.0
 
 typedef struct {

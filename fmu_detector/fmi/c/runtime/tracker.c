@@ -244,7 +244,8 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate,
     Region *arrived = &job->scratch->region, *firing = &job->scratch->firing,
            *waiting = &job->scratch->waiting;
     int any = 0, alive = 1;
-    if (job->self->fresh || !STATE_COUNT(tables)) {
+    const int compound = transition->number < 0 && transition->edges.size > 1;
+    if (job->self->fresh || compound || !STATE_COUNT(tables)) {
         region_anywhere(arrived);
         return 1;
     }
