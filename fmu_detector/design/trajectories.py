@@ -20,7 +20,8 @@ class Trajectories:
         self.samples = samples = samples.part(0, path.length)
         self.program = LinearProgram()
         thetas = [mode.observer.theta for mode in design.modes if mode.observer is not None]
-        self.scales = np.maximum(thetas[0], 1e-6) if thetas else np.ones(len(self.automaton.states))
+        # The floor keeps the tolerance of the solver above rounding when there is no noise.
+        self.scales = np.maximum(thetas[0], 1e-3) if thetas else np.ones(len(self.automaton.states))
         self.states = self.program.variables(path.length, self.scales)
         self._read(samples)
         leaving = [self.automaton.leaving(mode) for mode in range(len(design.modes))]
