@@ -117,7 +117,8 @@ def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
 
 def oracle(count: int = 200) -> None:
     print("plant                attacks  oracle detects  earlier  same sample  within 2  missed")
-    for plant, sets in (*((plant, None) for plant in PLANTS), ("train-gate", "polygon")):
+    others = [("train-gate", sets) for sets in ("box", "polygon")]
+    for plant, sets in [(plant, None) for plant in PLANTS] + others:
         late = np.array(lateness(plant, count, sets))
         print(
             f"{plant:11} {sets or '':8} {count:7} {len(late):15} {(late < 0).sum():8} "

@@ -11,6 +11,7 @@ from .model.types import Array, Model
 from .runtime.detector import WIDEST, DetectorBlock
 from .runtime.polygon import Polygon
 from .runtime.region import Region
+from .runtime.tables import Term
 
 Outline = Array  # a row for each vertex
 _REPLAYED = 300  # samples from which the filter's set is rebuilt
@@ -34,6 +35,11 @@ def zonotope_outline(centre: Array, generators: Array) -> Outline:
 def _region_outline(region: Region, pair: tuple[int, int]) -> Outline:
     if isinstance(region.shape, Polygon):
         return np.array(region.shape.points)[:, pair]
+    if region.trail:
+        polygon = Polygon.from_box(region.low, region.high, 4 + 2 * len(region.trail))
+        for slope, low, high in region.trail:
+            polygon = polygon.cut((Term(0, 1.0), Term(1, -slope)), low, high) or polygon
+        return np.array(polygon.points)[:, pair]
     return box_outline([region.low[at] for at in pair], [region.high[at] for at in pair])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..model.types import Array, Model
 from ..runtime.region import Region
 from .assumptions import Finding, findings, overlaps, shortest_stays
-from .detector import SHAPES, Design, design
+from .detector import Design, design
 from .lookahead import neighbour
 from .regions import invariant_box
 
@@ -55,7 +55,7 @@ def check_model(model: Model) -> Check:
         findings=tuple(findings(model)),
         modes=tuple(mode for each in designs for mode in _modes(model, each)),
         intermediate_region=tuple(regions),
-        sets={each.automaton.name: SHAPES[each.tables.shape] for each in designs},
+        sets={each.automaton.name: each.sets for each in designs},
     )
 
 

@@ -8,6 +8,7 @@ from ..errors import InputError, Problem
 from ..model.types import Array, Automaton, Mode, Model
 from ..runtime import tables
 from ..runtime.region import Region
+from ..runtime.trail import slanting_gains
 from . import lookahead, rows
 from .discrete import MARGIN, Step, discretise, sweep_gains
 from .kalman import Observer, design_observers, readers
@@ -15,7 +16,13 @@ from .regions import invariant_box, occupied_boxes
 
 SLICES = 16  # into which a sample is cut to bound an event between samples
 POLYGON_VERTICES = 40
-SHAPES = ("box", "polygon", "zonotope")
+TRAIL_STRIPS = 8
+_SHAPES = {
+    "box": tables.BOX,
+    "trail": tables.BOX,
+    "polygon": tables.POLYGON,
+    "zonotope": tables.ZONOTOPE,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,7 @@ class Design:
     automaton: Automaton
     modes: tuple[ModeDesign, ...]
     tables: tables.Automaton
+    sets: str  # the kind in use, as ``detector.sets`` names it
 
 
 def design(model: Model) -> tuple[Design, ...]:
@@ -97,7 +105,7 @@ def _design(model: Model, automaton: Automaton) -> Design:
     if not set("DE") & set(model.settings.conflicts) and not all(mode.readers for mode in modes):
         message = "A, B and C need a sensor for each state, so nothing would be judged; add D"
         raise InputError(model.source, [Problem("detector.conflicts", message)])
-    shape = _shape(model, automaton, steps)
+    sets = _sets(model, automaton, steps)
     forms = [form for mode in modes for form in (*mode.step, *(s.form for s in mode.sensors))]
     signals = {drive.signal for form in forms for drive in form.drives}
     signals |= {sensor.signal for mode in modes for sensor in mode.sensors}
@@ -111,11 +119,11 @@ def _design(model: Model, automaton: Automaton) -> Design:
         initial_modes=automaton.initial_modes(),
         slices=slices,
         skew=model.settings.skew,
-        shape=shape,
-        capacity=_capacity(automaton, shape, observers),
+        shape=_SHAPES[sets],
+        capacity=_capacity(automaton, sets, observers),
         carries=int(carries),
     )
-    return Design(automaton, tuple(designs), built)
+    return Design(automaton, tuple(designs), built, sets)
 
 
 def _steps(model: Model, automaton: Automaton) -> list[Step]:
@@ -216,16 +224,18 @@ def _with_observer(
     )
 
 
-def _shape(model: Model, automaton: Automaton, steps: list[Step]) -> int:
+def _sets(model: Model, automaton: Automaton, steps: list[Step]) -> str:
     """Two states get an exact polygon. More get a box where it does not wrap: with every state
     measured, and no negative entry in A.
     """
     n, chosen = len(automaton.states), model.settings.sets
     if n < 2 or chosen == "box":
-        return tables.BOX
+        return "box"
+    if n == 2 and chosen == "trail" and all(slanting_gains(rows.step_forms(s)) for s in steps):
+        return "trail"
     if n == 2 and chosen != "zonotope":
-        return tables.POLYGON
-    if chosen == "auto":
+        return "polygon"
+    if chosen in ("auto", "trail"):
         lines = [o.C for mode in automaton.modes for o in mode.outputs]
         lines += [c.row for mode in automaton.modes for c in mode.invariant]
         lines += [c.row for transition in automaton.transitions for c in transition.guard]
@@ -234,14 +244,14 @@ def _shape(model: Model, automaton: Automaton, steps: list[Step]) -> int:
             and all(None not in readers(mode) for mode in automaton.modes)
             and all(step.A.min() >= 0 for step in steps)
         ):
-            return tables.BOX
-    return tables.ZONOTOPE
+            return "box"
+    return "zonotope"
 
 
-def _capacity(automaton: Automaton, shape: int, observers: list[Observer | None]) -> int:
+def _capacity(automaton: Automaton, sets: str, observers: list[Observer | None]) -> int:
     """A zonotope keeps each generator until the filter has shrunk it well past what boxing adds."""
-    if shape != tables.ZONOTOPE:
-        return POLYGON_VERTICES if shape == tables.POLYGON else 0
+    if sets != "zonotope":
+        return {"box": 0, "trail": TRAIL_STRIPS, "polygon": POLYGON_VERTICES}[sets]
     n = len(automaton.states)
     memory = 8
     for observer in {id(o.powers): o for o in observers if o is not None}.values():

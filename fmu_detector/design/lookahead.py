@@ -52,7 +52,8 @@ def reaches(model: Model, step: Step, kind: str) -> Iterator[Reach]:
         elif kind == "ball":
             sigma = min(growth * sigma + push, 1e100)
             generators, sizes = np.eye(n), np.full(n, sigma)
-        reach = Reach(step.A @ reach.power, step.A @ reach.shift + drift, generators, sizes)
+        with np.errstate(all="ignore"):  # an unstable mode overflows, and is_safe then says no
+            reach = Reach(step.A @ reach.power, step.A @ reach.shift + drift, generators, sizes)
 
 
 def reach_at(model: Model, step: Step, kind: str, delta: int) -> Reach:

@@ -95,7 +95,12 @@ def _detector_block(model: Model) -> BlockSpec:
             "FEWEST_STATES": min(len(a.states) for a in automata),
             "MOST_MODES": max(len(a.modes) for a in automata),
             "MOST_SLICES": max(a.slices for a in automata),
+            "MODES_ALIKE": int(
+                len({(m.step, m.sensors, m.filter, m.readers) for a in automata for m in a.modes})
+                == 1
+            ),
             "SKEW": settings.skew,
+            "STRIPS": capacity(tables.BOX),
             "VERTICES": capacity(tables.POLYGON),
             "GENERATORS": capacity(tables.ZONOTOPE),
             "VOTES": settings.votes,

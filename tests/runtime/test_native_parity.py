@@ -22,9 +22,10 @@ def assert_engines_agree(model, samples):
     assert_same(Judge(model, "python").run(samples), Judge(model, "native").run(samples))
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(30))
 def test_on_random_models_with_attacks_gaps_and_slack(seed):
-    case, rng = random_case(seed), np.random.default_rng(seed)
+    options = {"n": 2, "sets": "trail"} if seed >= 24 else {}
+    case, rng = random_case(seed, **options), np.random.default_rng(seed)
     samples = samples_of(case.model, attacked(case, seed))
     skips = rng.choice([1, 3, 2000], len(samples.numbers), p=[0.97, 0.02, 0.01])
     slack = 0.05 * (rng.random((len(case.model.reals), len(skips))) < 0.02)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fmu_detector import Detector
+from fmu_detector import Detector, check_model
 
 from support.random_plants import attacked, random_case
 
@@ -21,6 +21,13 @@ def assert_sound(case):
 @pytest.mark.parametrize("seed", range(60))
 def test_no_alarm_and_the_true_state_is_within_bounds(seed):
     assert_sound(random_case(seed))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_same_with_a_trail(seed):
+    case = random_case(seed, n=2, sets="trail")
+    assert list(check_model(case.model).sets.values()) == ["trail"]
+    assert_sound(case)
 
 
 def test_the_random_plants_do_switch_and_attacks_on_them_are_caught():

@@ -5,13 +5,17 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import linprog
 
-from fmu_detector import Detector, make_model
+from fmu_detector import Detector, check_model, make_model
 from fmu_detector.design.detector import design
 from fmu_detector.design.paths import Path
 from fmu_detector.design.trajectories import Trajectories
+from fmu_detector.model.file import with_settings
 from fmu_detector.runtime.polygon import Polygon
-from fmu_detector.runtime.tables import Affine, Term
+from fmu_detector.runtime.region import Region
+from fmu_detector.runtime.signals import Reading
+from fmu_detector.runtime.tables import BOX, Affine, Term
 from fmu_detector.runtime.zonotope import Zonotope
+from plant_models import load_model
 
 from support.tools import samples_of
 
@@ -91,3 +95,43 @@ def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
     )
     low, high = exact.extent(np.eye(n)[1], 299)
     assert widths[-1] <= slack * (high - low)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_trail_is_exact_for_as_many_steps_as_it_has_strips(seed):
+    rng, strips = np.random.default_rng(seed), 5
+    region, centre = Region([-1.0] * 2, [1.0] * 2, BOX, strips), np.zeros(2)
+    G, cuts, limits = np.eye(2), np.zeros((0, 2)), []
+
+    def exact(state):
+        ends = (s * linprog(s * G[state], cuts, limits, bounds=(-1, 1)).fun for s in (1, -1))
+        return np.array(list(ends)) + centre[state]
+
+    for step in range(2 * strips):
+        A, shift, radii = (
+            np.triu(rng.uniform(0.3, 1.2, (2, 2))),
+            rng.normal(size=2),
+            rng.uniform(0, 0.05, 2),
+        )
+        forms = tuple(Affine(terms(A[at]), (), shift[at], radii[at]) for at in (0, 1))
+        region = region.step(forms, Reading(0))
+        G, centre = np.hstack([A @ G, np.diag(radii)]), A @ centre + shift
+        cuts = np.pad(cuts, ((0, 0), (0, 2)))
+        state, sign = rng.integers(2), rng.choice([-1.0, 1.0])
+        limit = np.sort(sign * exact(state)) @ [0.4, 0.6]
+        assert region.cut(terms(sign * np.eye(2)[state]), -np.inf, limit)
+        cuts, limits = np.vstack([cuts, sign * G[state]]), [*limits, limit - sign * centre[state]]
+        for state in (0, 1):
+            low, high = exact(state)
+            assert region.low[state] <= low + 1e-9
+            assert region.high[state] >= high - 1e-9
+            if step < strips:
+                assert (region.low[state], region.high[state]) == pytest.approx(
+                    (low, high), abs=1e-7
+                )
+
+
+@pytest.mark.parametrize(("name", "sets"), [("train-gate", "trail"), ("carriage", "polygon")])
+def test_a_trail_is_used_only_where_the_dynamics_suit_it(name, sets):
+    model = with_settings(load_model(name), detector={"sets": "trail"})
+    assert list(check_model(model).sets.values()) == [sets]

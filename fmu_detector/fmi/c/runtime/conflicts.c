@@ -30,6 +30,7 @@ static inline int paper_conflicts(const Job *job, const Mode *mode, const Kalman
     const Reading *now = &job->signals->now;
     double lows[MOST_STATES] = {0.0}, highs[MOST_STATES] = {0.0}, volume = 1.0;
     int found = 0;
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
         const Sensor *sensor = &mode->sensors.at[mode->readers.at[state]];
         const double gain = sensor->form.terms.at[0].gain, estimate = kalman->estimate[state];

@@ -37,6 +37,7 @@ static inline double detector_show_residuals(const Block *self, double *values, 
                                              const Kalman *kalman) {
     const Reading *now = &self->signals.now;
     double level = 0.0;
+    UNROLLED
     for (int at = 0; at < mode->sensors.size; at++) {
         const Sensor *sensor = &mode->sensors.at[at];
         const double residual = kalman_residual(kalman, sensor, now);
@@ -64,6 +65,7 @@ static inline void detector_clear_bounds(double *values) {
 
 static inline void detector_show_bounds(Block *self, double *values, const Job *job,
                                         const Kalman *kalman) {
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
         double *shown = values + PORTS.estimates + 3 * job->tables->states.at[state];
         double low = job->self->low[state], high = job->self->high[state];
@@ -77,7 +79,7 @@ static inline void detector_show_bounds(Block *self, double *values, const Job *
     }
 }
 
-static void detector_show_evidence(double *values, int index, const Job *job) {
+SELDOM static void detector_show_evidence(double *values, int index, const Job *job) {
     const Evidence *evidence = &job->self->evidence;
     const int cause = evidence->cause;
     const int guarded = cause == CAUSE_SILENCE || cause == CAUSE_GUARD || cause == CAUSE_LATE;
@@ -99,8 +101,8 @@ static inline void detector_show_conflicts(Block *self, double *values, int foun
 }
 
 /* With no reals and no switches, the whole sample is missing. */
-static int detector_advance(Block *self, double *values, int64_t number, const double *reals,
-                            const double *switches, const double *slack, int found) {
+FOLDED static int detector_advance(Block *self, double *values, int64_t number, const double *reals,
+                                   const double *switches, const double *slack, int found) {
     Signals *signals = &self->signals;
     const int starting = number <= self->start_up_until;
     const int enabled = number >= self->quiet_until ? TABLES.conflicts : 0;

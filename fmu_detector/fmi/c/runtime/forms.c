@@ -15,8 +15,8 @@ static inline Interval box_extent(TermList terms, const double *lows, const doub
     Interval extent = {0.0, 0.0};
     for (int at = 0; at < terms.size; at++) {
         const Term term = terms.at[at];
-        extent.low += term.gain * (term.gain > 0 ? lows : highs)[term.column];
-        extent.high += term.gain * (term.gain > 0 ? highs : lows)[term.column];
+        const double low = term.gain * lows[term.column], high = term.gain * highs[term.column];
+        extent.low += least_of(low, high), extent.high += most_of(low, high);
     }
     return extent;
 }

@@ -21,11 +21,14 @@ static inline double kalman_residual(const Kalman *self, const Sensor *sensor,
 static inline void kalman_correct(Kalman *self, const Job *job, const Mode *mode) {
     const double *now = job->signals->now.values;
     double predicted[MOST_STATES] = {0.0};
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(job->tables); state++)
         predicted[state] =
             evaluate(&mode->step.at[state], self->estimate, signals_acting(job->signals)->values);
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(job->tables); state++)
         self->estimate[state] = predicted[state];
+    UNROLLED
     for (int index = 0; index < mode->sensors.size; index++) {
         const Sensor *sensor = &mode->sensors.at[index];
         const double innovation = now[sensor->signal] - evaluate(&sensor->form, predicted, now);
@@ -37,7 +40,7 @@ static inline void kalman_correct(Kalman *self, const Job *job, const Mode *mode
         self->excess = self->excess > 1e-12 ? self->excess * mode->filter.decay : 0.0;
 }
 
-static void kalman_restart(Kalman *self, const Job *job, const Filter *filter) {
+SELDOM static void kalman_restart(Kalman *self, const Job *job, const Filter *filter) {
     double share = 0.0;
     int safe = 1;
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
@@ -56,7 +59,7 @@ static void kalman_restart(Kalman *self, const Job *job, const Filter *filter) {
 static inline const Mode *kalman_advance(Kalman *self, const Job *job) {
     const Tracker *tracker = job->self;
     const Automaton *tables = job->tables;
-    const Mode *mode = &tables->modes.at[tracker->occupied[0]];
+    const Mode *mode = ALIKE(&tables->modes.at[tracker->occupied[0]]);
     int group = mode->filter.group, exact = 1, proved;
     for (int at = 1; at < tracker->occupied_count; at++)
         if (tables->modes.at[tracker->occupied[at]].filter.group != group) group = -1;

@@ -3,22 +3,25 @@
 #define FD_REGION
 #include "forms.c"
 #include "shape.c"
+#include "trail.c"
 
 #define VAST 1e15
 #define STALE 4.0
 
 typedef struct {
     double low[MOST_STATES], high[MOST_STATES];
-    int shaped;
+    int shaped, trailed;
+    Trail trail;
     Shape shape;
 } Region;
 
 #define HAS_SHAPE(region) (HAS_SHAPES && (region)->shaped)
+#define HAS_TRAIL(region) (FD_STRIPS > 0 && (region)->trailed)
 
 static inline void region_anywhere(Region *self) {
     for (int state = 0; state < MOST_STATES; state++)
         self->low[state] = -INFINITY, self->high[state] = INFINITY;
-    self->shaped = 0;
+    self->shaped = self->trailed = 0;
 }
 
 static inline int region_narrow(Region *self, int column, double gain, double low, double high) {
@@ -27,8 +30,11 @@ static inline int region_narrow(Region *self, int column, double gain, double lo
         low = gain > 0 ? first : second, high = gain > 0 ? second : first;
     }
     if (low > self->high[column] || high < self->low[column]) return 0;
+    const int raised = low > self->low[column], lowered = high < self->high[column];
     self->low[column] = most_of(self->low[column], low);
+    if (HAS_TRAIL(self) && raised) trail_raise(&self->trail, column, self->low, self->high);
     self->high[column] = least_of(self->high[column], high);
+    if (HAS_TRAIL(self) && lowered) trail_lower(&self->trail, column, self->low, self->high);
     return 1;
 }
 
@@ -85,6 +91,7 @@ static inline void region_follow(Region *self, const Automaton *tables, const In
         region_shaped(self, tables);
         shape_step(&self->shape, tables, forms, balls);
     }
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(tables); state++)
         self->low[state] = box[state].low, self->high[state] = box[state].high;
     self->shaped = 0;
@@ -95,6 +102,7 @@ static inline void region_step(Region *self, const Automaton *tables, AffineList
                                const Reading *reading) {
     Interval box[MOST_STATES];
     Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(tables); state++)
         balls[state] = centre_and_radius(reading, &forms.at[state]);
     if (HAS_SHAPE(self) && IS_POLYGON(tables) && balls[0].radius < FD_HUGE &&
@@ -104,6 +112,7 @@ static inline void region_step(Region *self, const Automaton *tables, AffineList
         region_adopt(self, tables);
         return;
     }
+    UNROLLED
     for (int state = 0; state < STATE_COUNT(tables); state++) {
         const Ball ball = balls[state];
         const Interval extent = box_extent(forms.at[state].terms, self->low, self->high);
@@ -111,6 +120,10 @@ static inline void region_step(Region *self, const Automaton *tables, AffineList
         const double high = extent.high + (ball.centre + ball.radius);
         box[state].low = low > FD_HUGE ? FD_HUGE : low - ROUNDING * fabs(low);
         box[state].high = high < -FD_HUGE ? -FD_HUGE : high + ROUNDING * fabs(high);
+    }
+    if (FD_STRIPS > 0 && IS_BOX(tables) && tables->capacity) {
+        if (!self->trailed) trail_clear(&self->trail);
+        self->trailed = trail_step(&self->trail, forms, self->low, self->high, balls);
     }
     region_follow(self, tables, box, forms, balls);
 }
@@ -129,7 +142,7 @@ static inline void region_sweep(Region *self, const Automaton *tables, const Mod
                                 const Reading *reading) {
     const AffineList identity = {0, 0};
     double slowest[MOST_STATES], fastest[MOST_STATES];
-    Interval box[MOST_STATES];
+    Interval box[MOST_STATES] = {{0.0, 0.0}};
     Ball balls[MOST_STATES];
     for (int state = 0; state < STATE_COUNT(tables); state++) {
         const Ball ball = centre_and_radius(reading, &mode->velocity.at[state]);
@@ -144,10 +157,11 @@ static inline void region_sweep(Region *self, const Automaton *tables, const Mod
         balls[state].centre = (move.low + move.high) / 2;
         balls[state].radius = (move.high - move.low) / 2;
     }
+    self->trailed = 0;
     region_follow(self, tables, box, identity, balls);
 }
 
-static void region_contract(Region *self, TermList terms, double low, double high) {
+SELDOM static void region_contract(Region *self, TermList terms, double low, double high) {
     for (int index = 0; index < terms.size; index++) {
         Interval rest = {0.0, 0.0};
         for (int at = 0; at < terms.size; at++) {
@@ -185,10 +199,10 @@ static inline int region_cut(Region *self, const Automaton *tables, TermList ter
                              double high) {
     if (terms.size == 1) {
         const Term term = terms.at[0];
-        if (!HAS_SHAPE(self)) return region_narrow(self, term.column, term.gain, low, high);
-        if (IS_POLYGON(tables) && term.gain == 1 && low <= self->low[term.column] &&
-            self->high[term.column] <= high)
+        if (term.gain == 1 && low <= self->low[term.column] && self->high[term.column] <= high &&
+            !IS_ZONOTOPE(tables))
             return 1;
+        if (!HAS_SHAPE(self)) return region_narrow(self, term.column, term.gain, low, high);
     }
     return region_cut_across(self, tables, terms, low, high);
 }
@@ -224,6 +238,7 @@ static inline void region_merge(Region *self, const Automaton *tables, const Reg
         self->low[state] = least_of(self->low[state], other->low[state]);
         self->high[state] = most_of(self->high[state], other->high[state]);
     }
+    self->trailed = 0;
     self->shaped = self->shaped && other->shaped;
     if (HAS_SHAPE(self)) shape_merge(&self->shape, tables, &other->shape);
 }

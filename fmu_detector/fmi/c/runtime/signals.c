@@ -1,5 +1,6 @@
 #ifndef FD_SIGNALS
 #define FD_SIGNALS
+#include "hints.c"
 #include "pulses.c"
 
 #define ROUNDING 1e-12
@@ -68,6 +69,7 @@ static inline void signals_read_reals(Signals *self, const double *values, const
     if (TABLES.input_acts_after) self->before = *now;
     self->missing = self->out_of_range = 0;
     self->exact = 1;
+    UNROLLED
     for (int index = 0; index < FD_REALS; index++) {
         const Real *real = &TABLES.reals.at[index];
         double value = values ? values[index] : NAN;
@@ -98,7 +100,7 @@ static inline void signals_add_edge(Signals *self, int edge, int64_t since) {
     self->edges[self->edge_count++].since = since;
 }
 
-static void signals_read_change(Signals *self, int index, double value, int trusted) {
+SELDOM static void signals_read_change(Signals *self, int index, double value, int trusted) {
     const int64_t number = self->number, since = self->known_at[index] + 1;
     const int pulsed = value >= PULSED;
     const int level = value - (pulsed ? PULSED : 0) > 0.5;
@@ -125,6 +127,7 @@ static void signals_read_change(Signals *self, int index, double value, int trus
 
 static inline void signals_read_switches(Signals *self, const double *values, int trusted) {
     self->edge_count = 0;
+    UNROLLED
     for (int index = 0; index < FD_SWITCHES; index++) {
         const double value = values ? values[index] : NAN;
         if (value != self->levels[index] || self->known_at[index] != self->number - 1)

@@ -52,7 +52,8 @@ static inline void tracker_init(Tracker *self) {
     self->fresh = self->started = 1;
 }
 
-static void tracker_admit(Tracker *self, const Automaton *tables, int every_mode, int64_t number) {
+SELDOM static void tracker_admit(Tracker *self, const Automaton *tables, int every_mode,
+                                 int64_t number) {
     Candidates *candidates = CANDIDATES(self);
     char wanted[FD_MOST_MODES];
     memset(wanted, every_mode, sizeof wanted);
@@ -104,14 +105,14 @@ static inline void tracker_note_jump(const Job *job, const Transition *transitio
         job->self->resetting = 1;
 }
 
-static void tracker_blame(const Job *job, int why, int mode, int subject, const Strip *strip,
-                          const Region *region) {
+SELDOM static void tracker_blame(const Job *job, int why, int mode, int subject, const Strip *strip,
+                                 const Region *region) {
     const Interval extent = region_extent(region, job->tables, strip->terms);
     evidence_note(&job->self->evidence, why, mode, subject, first_state(strip), extent, 0.0);
 }
 
-static void tracker_blame_sensor(const Job *job, const Region *region, int mode,
-                                 const Sensor *sensor) {
+SELDOM static void tracker_blame_sensor(const Job *job, const Region *region, int mode,
+                                        const Sensor *sensor) {
     const TermList terms = sensor->form.terms;
     const Ball ball = centre_and_radius(&job->signals->now, &sensor->form);
     Interval extent = region_extent(region, job->tables, terms);
@@ -145,17 +146,20 @@ static inline void tracker_predict(const Job *job, Region *region, const Candida
     if (job->self->fresh) {
         region_anywhere(region);
     } else {
-        region_copy(region, job->tables, &candidate->region);
-        region_step(region, job->tables, mode->step, signals_acting(job->signals));
+        if (region != &candidate->region) region_copy(region, job->tables, &candidate->region);
+        region_step(region, job->tables, ALIKE(mode)->step, signals_acting(job->signals));
     }
 }
 
 static inline int tracker_observe(const Job *job, Region *region, int index) {
     const Mode *mode = &job->tables->modes.at[index];
+    const SensorList sensors = ALIKE(mode)->sensors;
     int failed;
-    for (int at = 0; job->self->using == EVERYTHING && at < mode->sensors.size; at++) {
-        if (tracker_measure(job, region, &mode->sensors.at[at])) continue;
-        tracker_blame_sensor(job, region, index, &mode->sensors.at[at]);
+    UNROLLED
+    for (int at = 0; at < sensors.size; at++) {
+        if (job->self->using != EVERYTHING || tracker_measure(job, region, &sensors.at[at]))
+            continue;
+        tracker_blame_sensor(job, region, index, &sensors.at[at]);
         return 0;
     }
     failed = region_cut_all(region, job->tables, mode->invariant);
@@ -175,7 +179,8 @@ static inline int tracker_keep_silent(const Job *job, Region *region, int index)
     return failed < 0;
 }
 
-static void tracker_follow_events(const Job *job, int index, const Account *account, int credit) {
+SELDOM static void tracker_follow_events(const Job *job, int index, const Account *account,
+                                         int credit) {
     const Mode *mode = &job->tables->modes.at[index];
     Region *anywhere = &job->scratch->region;
     Account after;
@@ -195,11 +200,11 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
     }
 }
 
-static void tracker_fire(const Job *job, int index, const Transition *transition,
-                         const Account *after, int seen) {
+SELDOM static void tracker_fire(const Job *job, const Region *region, int index,
+                                const Transition *transition, const Account *after, int seen) {
     Region *inside = &job->scratch->firing;
     int failed;
-    region_copy(inside, job->tables, &job->scratch->region);
+    region_copy(inside, job->tables, region);
     failed = region_cut_all(inside, job->tables, transition->guard);
     if (failed >= 0) {
         if (seen && transition->edges.size)
@@ -214,18 +219,19 @@ static void tracker_fire(const Job *job, int index, const Transition *transition
     tracker_note_jump(job, transition);
 }
 
-static inline void tracker_advance_sampled(const Job *job, const Candidate *candidate,
+static inline void tracker_advance_sampled(const Job *job, Candidate *candidate,
                                            const Account *account) {
     const int index = candidate->mode;
     const Mode *mode = &job->tables->modes.at[index];
     const Events *events = &job->self->events;
-    Region *region = &job->scratch->region;
+    /* Only an attempt that leaves an outlier out needs the candidate's set again. */
+    Region *region = FD_VOTES == 1 ? &candidate->region : &job->scratch->region;
     Account after;
     tracker_predict(job, region, candidate, mode);
     if (!tracker_observe(job, region, index)) return;
     for (int place = 0; place < mode->transitions.size; place++)
         if (events_take(events, job->tables, account, index, place, job->signals, 1, &after))
-            tracker_fire(job, index, &mode->transitions.at[place], &after,
+            tracker_fire(job, region, index, &mode->transitions.at[place], &after,
                          after.awaited == account->awaited);
     if (events_stay(events, account, mode, job->signals) &&
         tracker_keep_silent(job, region, index)) {
@@ -306,11 +312,11 @@ static void tracker_advance_continuous(const Job *job, const Candidate *candidat
 
 static int tracker_attempt(const Job *job, int using, int credit) {
     Tracker *self = job->self;
-    const Candidates *candidates = CANDIDATES(self);
+    Candidates *candidates = CANDIDATES(self);
     self->using = using;
     SUCCESSORS(self)->count = self->occupied_count = self->resetting = 0;
     for (int at = 0; at < candidates->count; at++) {
-        const Candidate *candidate = &candidates->at[at];
+        Candidate *candidate = &candidates->at[at];
         Account account = candidate->account;
         if (FD_SKEW > 0 && account.awaited >= 0) {
             account = credit ? events_settle(job->tables, account, job->signals)
@@ -334,7 +340,7 @@ static int tracker_attempt(const Job *job, int using, int credit) {
     return SUCCESSORS(self)->count > 0;
 }
 
-static void tracker_start_afresh(const Job *job) {
+SELDOM static void tracker_start_afresh(const Job *job) {
     Tracker *self = job->self;
     Region *region = &job->scratch->region;
     const int count = self->occupied_count;
@@ -384,7 +390,7 @@ static void tracker_deposit_any_mode(const Job *job) {
     }
 }
 
-static int tracker_recover(const Job *job, int with_sets, int tolerant) {
+SELDOM static int tracker_recover(const Job *job, int with_sets, int tolerant) {
     int conflict = CONFLICT_D;
     if (with_sets && tolerant && tracker_attempt(job, UNMEASURED, 1)) return CONFLICT_D;
     if (!tracker_attempt(job, EVENTS_ONLY, 0)) {
