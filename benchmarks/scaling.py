@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm
-from timing import best, peak_megabytes, quiet_signals, write_log
+from timing import peak_megabytes, quiet_signals, race, timed, write_log
 
 from fmu_detector import Detector, Model, make_model
 
@@ -63,9 +63,8 @@ def _row(label: str, model: Model, signals: dict[str, np.ndarray]) -> None:
     for engine in ("native", "python"):
         if Detector(model, engine).run(signals)["alarm"].any():
             raise AssertionError(f"a false alarm with {label}")
-        costs.append(
-            best(lambda engine=engine: Detector(model, engine).run(signals), 2) / SAMPLES * 1e6
-        )
+        (seconds,) = race(2, timed(lambda engine=engine: Detector(model, engine).run(signals)))
+        costs.append(seconds / SAMPLES * 1e6)
     print(f"{label:24} {costs[0]:10.3g} µs native {costs[1]:10.4g} µs Python", flush=True)
 
 

@@ -1,6 +1,6 @@
 """Each speed target, beside its peer in the same run: python benchmarks/speed.py [PART ...]
 
-It needs the dev extra and a C compiler. Times are the best of several repeats, with builds cached.
+It needs the dev extra and a C compiler. Each time is the best of several, with builds cached.
 """
 
 import os
@@ -18,7 +18,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 from fmpy.ssp.simulation import simulate_ssp
 from scaling import scaling
-from timing import best, command, quiet_signals, write_log
+from timing import Timer, command, quiet_signals, race, timed, write_log
 
 import cosim
 from fmu_detector import Detector, Model
@@ -53,54 +53,40 @@ def row(work: str, ours: float, peer: str, theirs: float, target: float) -> None
     )
 
 
-def filterpy_step() -> float:
+def filterpy(count: int) -> Timer:
+    """One predict + update, timed over ``count``, which should last about as long as our work."""
     peer, reading = KalmanFilter(dim_x=2, dim_z=2, dim_u=1), np.ones(2)
     peer.F, peer.H = np.array([[1, 0.1], [0, 0.95]]), np.eye(2)
 
     def steps() -> None:
-        for _ in range(2000):
+        for _ in range(count):
             peer.predict()
             peer.update(reading)
 
-    return best(steps, 10) / 2000
+    return each(count, timed(steps))
+
+
+def each(count: int, timer: Timer) -> Timer:
+    return lambda: timer() / count
 
 
 def orchestrator(folder: Path) -> None:
     ecos = Path(shutil.copy(compiler.package_folder("ecospy") / "binaries" / "ecos", folder))
     ecos.chmod(0o755)
-    for backend, stop in (("native", 200), ("native", 2000), ("pythonfmu", 200)):
+    for backend, stop, rounds in (("native", 200, 20), ("native", 2000, 4), ("pythonfmu", 200, 4)):
         scenario = cosim.load_scenario("train-gate-ramp").changed(stop_time=stop, stepping="jacobi")
         ssp = cosim.export_ssp(
             scenario, folder / "x.ssp", backend=backend, platforms=["local"]
         ).path
-        work, ours = (
-            f"orchestrator, {backend}, {stop} s",
-            best(lambda ssp=ssp: cosim.simulate(ssp), 7),
-        )
-        theirs = best(
-            lambda ssp=ssp, stop=stop: simulate_ssp(str(ssp), stop_time=stop, step_size=0.1)
-        )
-        row(work, ours, "simulate_ssp", theirs, 20 if backend == "native" else 1)
+        peers = {"simulate_ssp": timed(simulate_ssp, str(ssp), stop_time=stop, step_size=0.1)}
         if backend == "native":
-            call = [
-                ecos,
-                "simulate",
-                "--path",
-                ssp,
-                "--stepSize",
-                "0.1",
-                "--stopTime",
-                str(stop),
-                "--noCsv",
-                "--noParallel",
-            ]
-            row(
-                work,
-                ours,
-                "ecos",
-                best(lambda call=call: subprocess.run(call, check=True, capture_output=True), 7),
-                1,
-            )
+            call = [ecos, "simulate", "--path", ssp, "--stopTime", str(stop)]
+            call += ["--stepSize", "0.1", "--noCsv", "--noParallel"]
+            peers["ecos"] = timed(subprocess.run, call, check=True, capture_output=True)
+        ours, *others = race(rounds, timed(cosim.simulate, ssp), *peers.values())
+        for peer, theirs in zip(peers, others, strict=True):
+            target = 20 if (backend, peer) == ("native", "simulate_ssp") else 1
+            row(f"orchestrator, {backend}, {stop} s", ours, peer, theirs, target)
 
 
 def steps(folder: Path) -> None:
@@ -113,7 +99,7 @@ def steps(folder: Path) -> None:
         check=True,
     )
 
-    def from_c(model: Model, **changes: object) -> float:
+    def from_c(model: Model, **changes: object) -> Timer:
         spec = replace(detector_block(model), **changes)
         sources, guid = c_sources(spec, 2)
         call = [
@@ -123,9 +109,10 @@ def steps(folder: Path) -> None:
             folder / "samples.bin",
             str(spec.places["alarm"]),
         ]
-        return min(
-            float(subprocess.run(call, check=True, capture_output=True).stdout) for _ in range(7)
-        )
+        return lambda: float(subprocess.run(call, check=True, capture_output=True).stdout)
+
+    def over_arrays(model: Model) -> None:
+        Detector(model, "native").run(signals)
 
     def in_python(model: Model, samples: list[list[float]]) -> None:
         instance = detector_block(model).instantiate()
@@ -135,42 +122,48 @@ def steps(folder: Path) -> None:
 
     for name, model in VARIANTS.items():
         empty = from_c(model, role="empty", c_file=HERE / "empty.c")
-        row(f"set + step + get from C{name}", from_c(model), "an empty FMU", empty, 1 / 6)
-        arrays = best(lambda model=model: Detector(model, "native").run(signals), 15) / 100_000
-        row(f"native detector over arrays{name}", arrays, "filterpy", filterpy_step(), 100)
-        step = best(lambda model=model: in_python(model, rows.tolist()), 10) / len(rows)
-        row(f"Python detector's step{name}", step, "filterpy", filterpy_step(), 0.5)
+        ours, theirs = race(15, from_c(model), empty)
+        row(f"set + step + get from C{name}", ours, "an empty FMU", theirs, 1 / 6)
+        ours, theirs = race(20, each(100_000, timed(over_arrays, model)), filterpy(1000))
+        row(f"native detector over arrays{name}", ours, "filterpy", theirs, 100)
+        step = each(len(rows), timed(in_python, model, rows.tolist()))
+        ours, theirs = race(20, step, filterpy(4000))
+        row(f"Python detector's step{name}", ours, "filterpy", theirs, 0.5)
+
+
+def fresh(out: str, *arguments: object) -> Timer:
+    """A whole command, which finds nothing of its last run to resume or to replace."""
+
+    def seconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            return timed(command, *arguments, "--out", Path(folder, out))()
+
+    return seconds
 
 
 def monitor(folder: Path) -> None:
-    log = write_log(folder / "log.csv", quiet_signals(1_000_000))
-    for flag in ("--no-report", "--report"):
-        whole = best(
-            lambda flag=flag: command(
-                "monitor", "train-gate", log, "--out", folder / "x.csv", flag
-            ),
-            4,
-        )
-        row(f"monitor, a million rows, {flag}", whole, "filterpy", filterpy_step() * 1e6, 15)
+    log, flags = (
+        write_log(folder / "log.csv", quiet_signals(1_000_000)),
+        ("--report", "--no-report"),
+    )
+
+    timers = [fresh("x.csv", "monitor", "train-gate", log, flag) for flag in flags]
+    theirs, *ours = race(8, filterpy(60_000), *timers)
+    for flag, seconds in zip(flags, ours, strict=True):
+        row(f"monitor, a million rows, {flag}", seconds, "filterpy", theirs * 1e6, 15)
 
 
 def campaign(folder: Path) -> None:
     (folder / "campaign.toml").write_text(CAMPAIGN)
-    two, one = (
-        best(
-            lambda jobs=jobs: command(
-                "campaign", folder / "campaign.toml", "--out", folder / jobs, "--jobs", jobs
-            ),
-            1,
-        )
-        for jobs in "21"
+    two, one = race(
+        2, *(fresh("x", "campaign", folder / "campaign.toml", "--jobs", n) for n in (2, 1))
     )
     row("10,000 runs on two cores", two, "one core", one, 1.7)
     row("10,000 runs on two cores", two, "a minute", 60, 1)
 
 
 def start(_: Path) -> None:
-    row("--help", best(lambda: command("--help"), 7), "the limit", 0.3, 1)
+    row("--help", *race(7, timed(command, "--help")), "the limit", 0.3, 1)
 
 
 if __name__ == "__main__":

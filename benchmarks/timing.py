@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-import timeit
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,6 +10,8 @@ import numpy as np
 
 import cosim
 from cosim.results.table import table_writer
+
+Timer = Callable[[], float]
 
 # A child of a small process, since a process inherits the peak memory of its parent.
 _PEAK = (
@@ -19,8 +21,19 @@ _PEAK = (
 )
 
 
-def best(work: Callable[[], object], repeats: int = 3) -> float:
-    return min(timeit.repeat(work, "gc.enable()", number=1, repeat=repeats))
+def timed(work: Callable[..., object], *arguments: object, **options: object) -> Timer:
+    def seconds() -> float:
+        began = time.perf_counter()
+        work(*arguments, **options)
+        return time.perf_counter() - began
+
+    return seconds
+
+
+def race(rounds: int, *timers: Timer) -> list[float]:
+    """Each timer's best time. They take turns, so that a busy spell slows them alike."""
+    times = [[timer() for timer in timers] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
 
 
 def _call(arguments: tuple[object, ...]) -> list[str]:

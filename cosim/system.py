@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from fmu_detector.documents import read_document
 from fmu_detector.errors import InputError, suggest
 from fmu_detector.fmi.archive import unpack
-from fmu_detector.fmi.export import MODEL_RESOURCE, ROLE_RESOURCE
+from fmu_detector.fmi.description import role_of
+from fmu_detector.fmi.export import MODEL_RESOURCE
 from fmu_detector.fmi.units import same_unit
 from fmu_detector.model.builder import build_model
 from fmu_detector.model.scope import Scope
@@ -17,6 +18,7 @@ from fmu_detector.model.types import Model
 Value = bool | int | float | str
 # Their step from t gives their answer to the sample of t, so they go first and are recorded after.
 ANSWERING_ROLES = ("attack", "detector")
+_NOT_RUN = ("sources/", "documentation/", "resources/fmu-detector/")
 
 
 class Variable(NamedTuple):
@@ -54,9 +56,8 @@ class Member:
     def model(self) -> Model:
         """The model that one of our blocks was exported from."""
         if self.known_model is None:
-            self.known_model = build_model(
-                read_document(self.folder / MODEL_RESOURCE), str(self.fmu)
-            )
+            folder = unpack(self.fmu, self.folder, lambda name: name == MODEL_RESOURCE)
+            self.known_model = build_model(read_document(folder / MODEL_RESOURCE), str(self.fmu))
         return self.known_model
 
 
@@ -85,7 +86,7 @@ class System:
 def open_member(name: str, fmu: Path, workspace: Path) -> Member:
     from fmpy import read_model_description
 
-    folder = unpack(fmu, workspace / name, skip=("sources/", "documentation/"))
+    folder = unpack(fmu, workspace / name, lambda entry: not entry.startswith(_NOT_RUN))
     try:
         description = read_model_description(str(folder), validate=False)
     except Exception as error:  # FMPy raises bare exceptions
@@ -100,8 +101,7 @@ def open_member(name: str, fmu: Path, workspace: Path) -> Member:
         .isidentifier()
     ):
         raise InputError(fmu, "has a modelIdentifier that is no plain name; do not trust it")
-    marker = folder / ROLE_RESOURCE
-    role = marker.read_text(errors="replace") if marker.is_file() else ""
+    role = role_of(description.generationTool or "", description.coSimulation.modelIdentifier)
     return Member(name, fmu, folder, description, role)
 
 

@@ -1,5 +1,7 @@
 """The commands. Each imports its work only when it runs, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import json
 import logging
 import os
@@ -325,6 +327,9 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # The matrices are small, and a pool of threads costs more to start than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Most objects belong to imported modules: spare the collector walking them over and over.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Being terminated then cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     log = logging.getLogger("fmu_detector")

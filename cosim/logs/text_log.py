@@ -22,7 +22,7 @@ from .dates import Dates, looks_like_date
 from .layout import Layout, read_layout
 from .options import LogOptions, Rows
 
-_BLOCK = 2**21  # bytes
+_BLOCK = 2**20  # bytes
 _BATCH = 16384  # rows
 
 

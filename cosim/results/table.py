@@ -22,10 +22,8 @@ from fmu_detector.files import read_head
 _AHEAD = 2  # chunks that may wait to be written
 
 
-def _texts(columns: list[np.ndarray]) -> Any:
-    """Each row's cells, joined by commas."""
-    arrays = (pa.array(c.view(np.int8) if c.dtype == bool else c) for c in columns)
-    return pc.binary_join_element_wise(*(pc.cast(array, pa.string()) for array in arrays), ",")
+def _cells(column: np.ndarray) -> Any:
+    return pc.cast(pa.array(column.view(np.int8) if column.dtype == bool else column), pa.string())
 
 
 def _formatted(columns: Columns) -> Any:
@@ -33,18 +31,17 @@ def _formatted(columns: Columns) -> Any:
     changes = {name: column[1:] != column[:-1] for name, column in columns.items()}
     parts = []
     for steady, group in groupby(
-        columns, lambda name: 20 * changes[name].sum() < len(changes[name])
+        columns, lambda name: 20 * np.count_nonzero(changes[name]) < len(changes[name])
     ):
         names = list(group)
         if steady:
             starts = np.append(True, np.logical_or.reduce([changes[name] for name in names]))
-            parts.append(
-                _texts([columns[name][starts] for name in names]).take(starts.cumsum() - 1)
-            )
+            cells = (_cells(columns[name][starts]) for name in names)
+            parts.append(pc.binary_join_element_wise(*cells, ",").take(starts.cumsum() - 1))
         else:
-            parts.append(_texts([columns[name] for name in names]))
-    separated = [piece for part in parts for piece in (part, ",")]
-    lines = pc.binary_join_element_wise(*separated[:-1], "\n", "")
+            parts += [_cells(columns[name]) for name in names]
+    ends = pc.binary_join_element_wise(parts.pop(), "", "\n")
+    lines = pc.binary_join_element_wise(*parts, ends, ",")
     _, offsets, text = lines.buffers()
     return text[: np.frombuffer(offsets, np.int32)[len(lines)]]
 

@@ -2,7 +2,7 @@
 
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path, PurePosixPath
 
 from ..errors import InputError
@@ -24,8 +24,8 @@ def write_archive(path: PathLike, files: Mapping[str, bytes]) -> None:
             )
 
 
-def unpack(path: Path, folder: Path, skip: tuple[str, ...] = ()) -> Path:
-    """Unpack an FMU or SSP, but for the names that start as in ``skip``.
+def unpack(path: Path, folder: Path, wanted: Callable[[str], bool] = bool) -> Path:
+    """Unpack an FMU or SSP, or only the names that are ``wanted``.
 
     Links come out as plain files, so nothing can point outside.
     """
@@ -43,7 +43,7 @@ def unpack(path: Path, folder: Path, skip: tuple[str, ...] = ()) -> Path:
                     raise InputError(
                         path, f"its entry {entry.filename!r} escapes its folder; do not trust it"
                     )
-            archive.extractall(folder, [e for e in entries if not e.filename.startswith(skip)])
+            archive.extractall(folder, [e for e in entries if wanted(e.filename)])
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError) as error:
         raise InputError(path, f"is not a sound zip archive ({error}); export it again") from None
     except OSError as error:

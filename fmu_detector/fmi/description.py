@@ -16,6 +16,11 @@ def xml_bytes(root: Element) -> bytes:
     return text + b"\n"
 
 
+def role_of(tool: str, identifier: str) -> str:
+    """The block that an FMU is, by its description; empty for other tools' FMUs."""
+    return identifier.rpartition("_")[2] if tool.startswith(f"{TOOL} ") else ""
+
+
 def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
     root = _root(spec, "2.0", native, guid=guid, numberOfEventIndicators="0")
     for interface in ("ModelExchange", "CoSimulation") if native else ("CoSimulation",):

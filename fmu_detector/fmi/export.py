@@ -12,9 +12,8 @@ from .native_backend import native_files
 from .python_backend import python_files, runs_here
 
 BACKENDS = ("pythonfmu", "native")
-# These let a run of bare FMUs or of an SSP be explained.
+# This lets a run of bare FMUs or of an SSP be explained.
 MODEL_RESOURCE = "resources/fmu-detector/model.toml"
-ROLE_RESOURCE = "resources/fmu-detector/block.txt"
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,5 @@ def export_block(
     else:
         files, needs = python_files(spec, platforms)
     files[MODEL_RESOURCE] = spec.model_text.encode()
-    files[ROLE_RESOURCE] = spec.role.encode()
     write_archive(path, files)
     return Export(Path(path), tuple(needs))
