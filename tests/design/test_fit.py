@@ -62,13 +62,38 @@ def test_only_the_gaps_are_fitted_for_each_mode_in_continuous_time(tmp_path):
     assert_useful(model, "thermostat")
 
 
-def test_bounds_are_fitted_with_an_unmeasured_state_but_its_equation_is_not(tmp_path):
-    def bounds_only(content):
+def test_dynamics_with_an_unmeasured_state_are_fitted(tmp_path):
+    def edit(content):
         content["states"]["position"]["noise"] = content["states"]["speed"]["disturbance"] = "?"
+        content["dynamics"].update(A=[[0, 1], ["?", "?"]], B=[[0], ["?"]])
 
-    assert_useful(fitted(tmp_path, "carriage", bounds_only, stop_time=120).model, "carriage")
-    with pytest.raises(InputError, match="speed has no sensor of its own"):
-        fitted(tmp_path, "carriage", lambda c: c["dynamics"].update(B=[[0], ["?"]]))
+    model = fitted(tmp_path, "carriage", edit, stop_time=120).model
+    dynamics = model.document["dynamics"]
+    assert [*dynamics["A"][1], *dynamics["B"][1]] == pytest.approx([-4, -0.1, 1], abs=0.02)
+    assert_useful(model, "carriage")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"dynamics": {"A": [["?", "?"], [0, "?"]], "B": [[0], ["?"]]}}, "equally well"),
+        (
+            {
+                "outputs": {"reference_speed": {"equals": "?*speed"}},
+                "inputs": {},
+                "dynamics": {"A": [[1, 0.1], [0, 1]]},
+            },
+            "speed has no sensor",
+        ),
+    ],
+)
+def test_what_the_log_cannot_tell_of_an_unmeasured_state_is_refused(tmp_path, changes, words):
+    def edit(content):
+        del content["states"]["speed"]["noise"]
+        content.update(changes)
+
+    with pytest.raises(InputError, match=words):
+        fitted(tmp_path, "train-gate", edit, stop_time=60)
 
 
 STATIC = """format = 1

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...errors import InputError, Problem
 from ...model.samples import Samples
-from ...model.types import Automaton, Mode
+from ...model.types import Automaton, Mode, Relation
 from .noise_bounds import fit_bounds
+from .prediction import fit_by_prediction
 from .record import Record, record
 from .regression import fit_dynamics, fit_relation
 from .structure import Structure, rounded_up
@@ -35,11 +36,14 @@ def _refuse(structure: Structure, automaton: Automaton, message: str) -> InputEr
     return InputError(structure.source, [Problem(place, f"cannot be fitted: {message}")])
 
 
-def _need_states(structure: Structure, automaton: Automaton, seen: Record) -> None:
-    for name, column in zip(automaton.state_names, seen.states.T, strict=True):
-        if np.isnan(column).all():
+def _need_states(
+    structure: Structure, automaton: Automaton, relation: Relation, seen: Record
+) -> None:
+    for state in np.flatnonzero(relation.C):
+        if np.isnan(seen.states[:, state]).all():
+            name, sensor = automaton.state_names[state], structure.model.reals[relation.signal].name
             message = (
-                f"{name} has no sensor of its own; give its equations, and fit will find the bounds"
+                f"{name} has no sensor of its own; write in the numbers that tie {sensor} to it"
             )
             raise _refuse(structure, automaton, message)
 
@@ -51,14 +55,14 @@ def _dynamics(
         np.isnan(matrix).any() for mode in automaton.modes for matrix in (mode.A, mode.B, mode.f)
     ):
         return list(automaton.modes)
-    _need_states(structure, automaton, seen)
+    fit = fit_by_prediction if np.isnan(seen.states).all(axis=0).any() else fit_dynamics
     model, owners = structure.model, structure.owners(automaton)
-    result = fit_dynamics(automaton, owners, seen, model.sample_time)
+    result = fit(automaton, owners, seen, model.sample_time)
     if isinstance(result, str):
         raise _refuse(structure, automaton, result)
     if automaton.inputs:
         shifted = seen.reals if model.input_acts_after else np.roll(seen.reals, 1, axis=0)
-        other = fit_dynamics(automaton, owners, replace(seen, acting=shifted), model.sample_time)
+        other = fit(automaton, owners, replace(seen, acting=shifted), model.sample_time)
         if not isinstance(other, str) and other[1] < _CLEARLY_BETTER * result[1]:
             better = "before" if model.input_acts_after else "after"
             notes.append(f'The log fits clearly better with input_acts = "{better}".')
@@ -81,8 +85,8 @@ def _relations(
         name = structure.model.reals[relation.signal].name
         has_gaps = np.isnan([*relation.C, *relation.D, relation.offset]).any()
         own_bound = not relation.C.any() and structure.is_free("noise", name)
-        if has_gaps and relation.C.any():
-            _need_states(structure, automaton, seen)
+        if has_gaps:
+            _need_states(structure, automaton, relation, seen)
         found = (
             fit_relation(relation, seen, index, rounding)
             if has_gaps or own_bound
@@ -93,10 +97,8 @@ def _relations(
             and not has_gaps
             and "noise" in structure.relation(automaton, index, relation.signal)
         ):
-            found, own_bound = (
-                (relation, 0.0),
-                False,
-            )  # the file's word stands where the log has none
+            # The file's word stands where the log has none.
+            found, own_bound = (relation, 0.0), False
         if found is None:
             structure.drop_relation(automaton, index, relation.signal)
             dropped.append(name)

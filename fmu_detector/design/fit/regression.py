@@ -67,8 +67,29 @@ def fit_relation(
     return fitted, float(np.abs(target / np.maximum(1 - leverage, 0.1)).max())
 
 
-def _stacked(mode: Mode) -> Array:
+def stacked(mode: Mode) -> Array:
     return np.hstack([mode.A, mode.B, mode.f[:, None]])
+
+
+def unstacked(automaton: Automaton, matrices: Array) -> list[Mode]:
+    n = len(automaton.states)
+    pairs = zip(automaton.modes, matrices, strict=True)
+    return [replace(mode, A=m[:, :n], B=m[:, n:-1], f=m[:, -1]) for mode, m in pairs]
+
+
+def unknowns(
+    given: Array, owners: list[dict[str, Hashable]], row: int
+) -> list[tuple[int, list[int]]]:
+    """Each number to fit in one row of the modes' [A B f]: its column, and the modes that share it.
+
+    Modes with the same owner for A, B or f share that matrix.
+    """
+    _, n, width = given.shape
+    keys = "A" * n + "B" * (width - n - 1) + "f"
+    users: dict[tuple[Hashable, int], list[int]] = {}
+    for index, column in np.argwhere(np.isnan(given[:, row])).tolist():
+        users.setdefault((owners[index][keys[column]], column), []).append(index)
+    return [(column, modes) for (_, column), modes in users.items()]
 
 
 def fit_dynamics(
@@ -76,14 +97,14 @@ def fit_dynamics(
 ) -> tuple[list[Mode], float] | str:
     """The modes with their NaNs filled in, and the residuals' size; or why that cannot be done.
 
-    Modes with the same owner for A, B or f share that matrix. Noise in the measured state would
-    bias plain least squares towards faster decay, so earlier samples serve as instruments.
+    Noise in the measured state would bias plain least squares towards faster decay, so earlier
+    samples serve as instruments.
     """
     modes, n = list(automaton.modes), len(automaton.states)
-    given = [_stacked(mode) for mode in modes]
+    given = np.array([stacked(mode) for mode in modes])
     steps = np.flatnonzero(seen.smooth)
     steps = steps[steps > 2]
-    needed = np.any([matrix != 0 for matrix in given], axis=(0, 1))
+    needed = np.any(given != 0, axis=(0, 1))
     values, *earlier = (
         np.hstack([seen.states[steps - lag], seen.acting[steps], np.ones((len(steps), 1))])
         for lag in (1, 2, 3)
@@ -97,8 +118,7 @@ def fit_dynamics(
         [np.nan_to_num(v[usable]) for v in earlier],
     )
     which = seen.modes[steps]
-    keys = ["A"] * n + ["B"] * (values.shape[1] - n - 1) + ["f"]
-    fitted = [np.nan_to_num(matrix) for matrix in given]
+    fitted = np.nan_to_num(given)
     misfit = np.zeros(n)
     for _ in range(_ROUNDS if automaton.continuous_time else 1):
         targets = seen.states[steps].copy()
@@ -107,14 +127,10 @@ def fit_dynamics(
             change = targets[which == index] - values[which == index, :n]
             targets[which == index] = np.linalg.lstsq(gain, change.T)[0].T
         for state in range(n):
-            unknowns: dict[tuple[Hashable, int], list[int]] = {}
-            for index, matrix in enumerate(given):
-                for column in np.flatnonzero(np.isnan(matrix[state])).tolist():
-                    unknowns.setdefault((owners[index][keys[column]], column), []).append(index)
-            if not unknowns:
+            if not (gaps := unknowns(given, owners, state)):
                 continue
-            masks = [(np.isin(which, users), column) for (_, column), users in unknowns.items()]
-            for (mask, _), users in zip(masks, unknowns.values(), strict=True):
+            masks = [(np.isin(which, users), column) for column, users in gaps]
+            for (mask, _), (_, users) in zip(masks, gaps, strict=True):
                 if mask.sum() < 2 * len(given[0][state].nonzero()[0]) + 5:
                     return (
                         f"the log has only {mask.sum()} usable steps in mode "
@@ -123,14 +139,11 @@ def fit_dynamics(
             columns, *lagged = (
                 np.column_stack([v[:, c] * m for m, c in masks]) for v in (values, *earlier)
             )
-            known = np.nan_to_num(np.array([matrix[state] for matrix in given]))[which]
+            known = np.nan_to_num(given[:, state])[which]
             target = targets[:, state] - (known * values).sum(axis=1)
             solution = rounded(_solve(columns, target, np.hstack(lagged)))
             misfit[state] = np.std(target - columns @ solution)
-            for value, ((_, column), users) in zip(solution, unknowns.items(), strict=True):
-                for index in users:
-                    fitted[index][state, column] = value
-    done = [
-        replace(m, A=f[:, :n], B=f[:, n:-1], f=f[:, -1]) for m, f in zip(modes, fitted, strict=True)
-    ]
-    return done, float(np.exp(np.log(misfit[misfit > 0]).mean())) if misfit.any() else 0.0
+            for value, (column, users) in zip(solution, gaps, strict=True):
+                fitted[users, state, column] = value
+    size = float(np.exp(np.log(misfit[misfit > 0]).mean())) if misfit.any() else 0.0
+    return unstacked(automaton, fitted), size

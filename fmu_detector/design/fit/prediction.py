@@ -1,0 +1,168 @@
+"""Dynamics with unmeasured states: the numbers under which a Kalman filter predicts the log best.
+
+This is maximum likelihood on short stretches of the log. The noise variances are found alongside,
+and then dropped, since the bounds come from a linear program.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from ...model.types import Array, Automaton, Mode
+from ..discrete import integrals
+from .record import Record, combined
+from .regression import rounded, stacked, unknowns, unstacked
+
+_LENGTH, _MOST_STRETCHES = 40, 100
+_STARTS = 6
+_VAGUE = 1e7  # the first state's variance, relative to the readings' change in one sample
+_DETERMINED = 1e-3  # the least singular value of the errors' scaled derivatives
+
+
+def _stretches(seen: Record, usable: np.ndarray) -> list[np.ndarray]:
+    """Runs of samples with smooth steps between them, from all over the log and from each mode."""
+    breaks = np.flatnonzero(~(seen.smooth & usable))
+    found = [
+        run[at : at + _LENGTH]
+        for run in np.split(np.arange(len(usable)), breaks)
+        for at in range(0, len(run), _LENGTH)
+    ]
+    found = [run for run in found if len(run) > 2 * seen.states.shape[1] + 1]
+    chosen = set()
+    for mode in np.unique(seen.modes[seen.smooth]):
+        own = [at for at, run in enumerate(found) if mode in seen.modes[run[1:]]]
+        chosen.update(own[:: len(own) // _MOST_STRETCHES + 1])
+    return [found[at] for at in sorted(chosen)]
+
+
+class _Predictor:
+    """Arrays have a row for each place in a stretch, and a column for each stretch."""
+
+    def __init__(self, automaton: Automaton, seen: Record, period: float) -> None:
+        self.automaton, self.period, self.n = automaton, period, len(automaton.states)
+        used = np.any([mode.B != 0 for mode in automaton.modes], axis=(0, 1))
+        stretches = _stretches(seen, np.isfinite(seen.acting[:, used].sum(axis=1)))
+        at = np.full((_LENGTH, len(stretches)), -1)
+        for column, run in enumerate(stretches):
+            at[: len(run), column] = run
+        self.modes = np.where(at < 0, -1, seen.modes[at])
+        self.pushes = np.dstack([np.nan_to_num(seen.acting[at]), np.ones(at.shape)])
+        known = [
+            (index, output)
+            for index, mode in enumerate(automaton.modes)
+            for output in mode.outputs
+            if output.C.any() and not np.isnan([*output.C, *output.D, output.offset]).any()
+        ]
+        signals = sorted({output.signal for _, output in known})
+        self.rows = np.zeros((len(signals), len(automaton.modes), self.n))
+        self.readings = np.full((len(signals), *at.shape), np.nan)
+        for index, output in known:
+            sensor, own = signals.index(output.signal), self.modes == index
+            values = seen.reals[:, output.signal] - combined(seen.reals, output.D) - output.offset
+            self.rows[sensor, index], self.readings[sensor, own] = output.C, values[at[own]]
+        # A stretch's first readings only tell where it starts.
+        self.counted = np.isfinite(self.readings) & (np.arange(_LENGTH) >= self.n)[:, None]
+        changes = np.nan_to_num(np.diff(self.readings, axis=1)) ** 2
+        self.variances = changes.sum(axis=(1, 2)) / (self.counted.sum(axis=(1, 2)) + 1) + 1e-30
+
+    def _steps(self, matrices: Array) -> Array:
+        """Each mode's [A B f] for one sample."""
+        if not self.automaton.continuous_time:
+            return matrices
+        pairs = ((integrals(m[:, : self.n], self.period), m[:, self.n :]) for m in matrices)
+        return np.array([np.hstack([flow, gain @ rest]) for (flow, gain), rest in pairs])
+
+    def errors(self, matrices: Array, shares: Array) -> Array:
+        """Prediction errors, weighted so that the least sum of squares is the most likely.
+
+        ``shares`` scale the variance of each state's disturbance, then of each sensor's noise.
+        """
+        n, steps, unit = self.n, self._steps(matrices), self.variances.mean()
+        x = np.zeros((self.modes.shape[1], n))
+        P = np.tile(_VAGUE * unit * np.eye(n), (len(x), 1, 1))
+        errors, spreads = np.zeros_like(self.readings), np.ones_like(self.readings)
+        for k, modes in enumerate(self.modes):
+            if k:
+                A = steps[modes, :, :n]
+                x = np.einsum("sij,sj->si", steps[modes], np.hstack([x, self.pushes[k]]))
+                P = A @ P @ A.mT + np.diag(unit * shares[:n])
+            for sensor, noise in enumerate(self.variances * shares[n:]):
+                present = np.isfinite(self.readings[sensor, k])
+                row = self.rows[sensor, modes] * present[:, None]
+                along = np.einsum("sij,sj->si", P, row)
+                spread = spreads[sensor, k] = np.abs((row * along).sum(axis=1)) + noise
+                error = np.where(present, self.readings[sensor, k] - (row * x).sum(axis=1), 0)
+                errors[sensor, k] = error
+                x = x + along * (error / spread)[:, None]
+                P = P - along[:, :, None] * along[:, None, :] / spread[:, None, None]
+            P = (P + P.mT) / 2
+        errors, spreads = errors[self.counted], spreads[self.counted]
+        weighted: Array = errors * np.sqrt(np.exp(np.log(spreads).mean()) / spreads / unit)
+        return np.nan_to_num(weighted, nan=1e30).clip(-1e30, 1e30)
+
+
+def _is_determined(
+    errors: Callable[[Array], Array], point: Array, count: int, least: float
+) -> bool:
+    """Whether each change in the first ``count`` numbers shows, whatever the others then do."""
+    steps = np.diag(np.where(np.arange(len(point)) < count, 1e-3 * (np.abs(point) + least), 0.01))
+    slopes = np.column_stack([errors(point + step) - errors(point - step) for step in steps])
+    slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    own, others = slopes[:, :count], slopes[:, count:]
+    own = own - others @ np.linalg.lstsq(others, own)[0]
+    return bool(np.linalg.svd(own, compute_uv=False)[-1] > _DETERMINED)
+
+
+def fit_by_prediction(
+    automaton: Automaton, owners: list[dict[str, Hashable]], seen: Record, period: float
+) -> tuple[list[Mode], float] | str:
+    """As ``fit_dynamics``, where some state has no sensor of its own."""
+    from scipy.optimize import least_squares
+
+    predictor, given = (
+        _Predictor(automaton, seen, period),
+        np.array([*map(stacked, automaton.modes)]),
+    )
+    n = predictor.n
+    gaps = [
+        (users, row, column) for row in range(n) for column, users in unknowns(given, owners, row)
+    ]
+    for users, *_ in gaps:
+        count = np.count_nonzero(predictor.counted.any(axis=0) & np.isin(predictor.modes, users))
+        if count < 5 * len(gaps) + 5:
+            name = automaton.modes[users[0]].name
+            return f"the log has only {count} usable steps in mode {name}; record more of it"
+
+    def filled(values: Array) -> Array:
+        matrices = given.copy()
+        for value, (users, row, column) in zip(values, gaps, strict=False):
+            matrices[users, row, column] = value
+        return matrices
+
+    def errors(values: Array) -> Array:
+        return predictor.errors(filled(values), np.exp(values[len(gaps) :].clip(-25, 25)))
+
+    # The search is not convex, so it starts again, at other speeds, until two ends agree.
+    rng, rate = np.random.default_rng(0), 1 / period if automaton.continuous_time else 1
+    found: list[Any] = []
+    with np.errstate(all="ignore"):
+        for attempt in range(_STARTS):
+            start = rng.normal(size=len(gaps)) * rate * 0.3 ** (1 + attempt % 3)
+            start = np.append(start, np.zeros(n + len(predictor.variances)))
+            found.append(
+                least_squares(errors, start, x_scale="jac", diff_step=1e-5, ftol=1e-4, max_nfev=60)
+            )
+            found.sort(key=lambda each: each.cost)
+            if attempt and found[1].cost < 1.01 * found[0].cost:
+                break
+        best = found[0]
+        if not _is_determined(errors, best.x, len(gaps), 1e-3 * rate):
+            return (
+                "many sets of numbers explain the log equally well, as a state has no "
+                "sensor of its "
+                "own; write in those that you know, such as the row that makes a speed a "
+                "position's rate"
+            )
+    modes = unstacked(automaton, filled(rounded(best.x)))
+    return modes, float(np.sqrt(np.mean(best.fun**2)))
