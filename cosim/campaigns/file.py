@@ -27,7 +27,6 @@ from plant_models.bundled import locate
 
 from ..scenario import (
     SCENARIOS,
-    SYNTHESISED,
     Attack,
     Kind,
     Scenario,
@@ -157,6 +156,6 @@ def _attack_sets(file: CampaignFile, scenario: Scenario, scope: Scope) -> list[t
                 check_attack(attack, scenario.model, scope, place)
             if attack.start >= duration:
                 scope.report(f"{place}.start", f"{attack.start:g} is past the run's {duration:g} s")
-    if any(attack.kind in SYNTHESISED for attacks in sets for attack in attacks):
-        scope.report("attacks", "a synthesised attack is made for one run; use `run` for each seed")
+    if any(attack.kind == "optimal" for attacks in sets for attack in attacks):
+        scope.report("attacks", "'optimal' is made for one run's noise; use `run` for each seed")
     return sets

@@ -11,8 +11,9 @@ from plant_models.bundled import MODELS, locate
 
 from ..assembly import assemble, attack_parameters
 from ..orchestrator.simulation import Simulation
-from ..scenario import Attack, Scenario
+from ..scenario import SYNTHESISED, Attack, Scenario
 from ..ssp.write import write_ssp
+from ..synthesis import synthesise
 from ..system import Value, check_parameters
 from . import baselines
 from .file import CALIBRATION_SEEDS, Campaign, Run
@@ -27,7 +28,9 @@ class Plan:
     def __init__(self, campaign: Campaign, workspace: Path, backend: str | None) -> None:
         self.campaign = campaign
         backend = backend or ("native" if can_compile() else None)
-        self.system = system = assemble(self._scenario(), workspace, backend)
+        self.slots = _slots(campaign.attack_sets)
+        scenario = self._scenario()
+        self.system = system = assemble(scenario, workspace, backend, profiles=synthesise(scenario))
         Simulation(system).prepare()
         detectors = [member.name for member in system.with_role("detector") if member.name != PAPER]
         if not detectors:
@@ -54,15 +57,10 @@ class Plan:
         )
 
     def _scenario(self) -> Scenario:
-        """The scenario with the paper's detector added, and room for the largest attack."""
+        """The scenario with the paper's detector added, and room for every attack."""
         campaign, scenario = self.campaign, self.campaign.scenario
-
-        def stored(attacks: tuple[Attack, ...]) -> float:
-            return max((a.amount for a in attacks if a.kind in ("replay", "delay")), default=0)
-
-        largest = max(campaign.attack_sets, key=stored, default=())
         changes: dict[str, Any] = {
-            "attacks": [attack.model_dump(exclude_none=True) for attack in largest]
+            "attacks": [attack.model_dump(exclude_none=True) for attack in self.slots]
         }
         if "paper" in campaign.file.detectors and scenario.model is not None:
             paper: dict[str, Any] = {
@@ -106,6 +104,8 @@ class Plan:
                 values[name]["seed"] = run.seed
             if member.role == "attack":
                 for number, attack in enumerate(run.attacks, 1):
+                    if attack.kind in SYNTHESISED:
+                        number = [*map(_shape, self.slots)].index(_shape(attack)) + 1
                     values[name] |= attack_parameters(attack, number, member.model)
         for path, value in self.campaign.settings[run.setting].items():
             owner, _, name = path.partition(".")
@@ -151,6 +151,24 @@ class Plan:
             }
             for moments, peaks in zip(found["moments"], found["peaks"], strict=True)
         ]
+
+
+def _shape(attack: Attack) -> tuple[object, ...]:
+    """Synthesised attacks of one shape differ only by a factor."""
+    return attack.kind, attack.signal, attack.start, attack.end, attack.amount < 0
+
+
+def _slots(attack_sets: list[tuple[Attack, ...]]) -> list[Attack]:
+    """What the attack block is built for: the longest memory, and each synthesised shape."""
+
+    def stored(attacks: tuple[Attack, ...]) -> float:
+        return max((a.amount for a in attacks if a.kind in ("replay", "delay")), default=0)
+
+    largest = max(attack_sets, key=stored, default=())
+    shapes = {_shape(a): a for attacks in attack_sets for a in attacks if a.kind in SYNTHESISED}
+    for attack in largest:
+        shapes.pop(_shape(attack), None)
+    return [*largest, *shapes.values()]
 
 
 def job_name(task: str, run: Run) -> str:

@@ -38,6 +38,7 @@ def write_campaign_report(path: Path, summary: dict[str, Any]) -> None:
 
 def _size_label(kind: str, unit: str) -> str:
     units = {"ramp": f"{unit or 1}/s", "replay": "s", "delay": "s", "scale": "", "dropout": ""}
+    units["kalman"] = "share of the residual threshold"
     return style.labelled("size", units.get(kind, unit))
 
 

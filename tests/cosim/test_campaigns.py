@@ -48,6 +48,22 @@ def long_sweep(tmp_path_factory):
     return folder / "sweep.toml", (folder / "runs.csv").read_bytes()
 
 
+def test_attacks_on_the_kalman_filter_are_swept_as_they_run_alone(tmp_path):
+    extra = (
+        '[[attacks]]\nsignal = "position"\nkind = "kalman"\nsize = [0.1, 0.2, -0.1]\nstart '
+        "= [10, 50]\n"
+    )
+    cosim.campaign(sweep(tmp_path, 1, extra), tmp_path, jobs=1)
+    swept = [row for row in rows(tmp_path) if (row["kind"], row["plant.noise"]) == ("kalman", "1")]
+    assert len({row["ours_alarm_time"] for row in swept}) == 6
+    for row in swept[3:5]:
+        attack = {"signal": "position", "kind": "kalman"} | {
+            k: float(row[k]) for k in ("size", "start")
+        }
+        alone = cosim.simulate(cosim.load_scenario("train-gate-nominal").changed(attacks=[attack]))
+        assert float(row["ours_alarm_time"]) == pytest.approx(alone["detector.alarm_time"][-1])
+
+
 def test_the_summary_the_report_and_a_replay(tmp_path):
     summary = cosim.campaign(sweep(tmp_path), tmp_path / "out").summary
     small, large = (attack["detectors"] for attack in summary["attacks"])
