@@ -78,7 +78,7 @@ class _Sentence:
                 return f"the readings show {whole}, but {switch}, which trips there, is silent"
             return f"{switch} trips, which needs {whole}, but the readings rule that out"
         rising = guard.high == float("inf")
-        level, sign = (guard.low, 1) if rising else (guard.high, -1)
+        level, sign = guard.level, 1 if rising else -1
         place = f"{level:g}{self._unit(guard)}"
         if self.cause == cause.SILENCE:
             claim = self._claim(guard, rising, sign * self.low, level)

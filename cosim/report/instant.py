@@ -36,7 +36,7 @@ class Instant:
     def _levels(self, state: int) -> set[float]:
         """Where guards on one state alone lie."""
         alone = [g for g in self._guards() if np.flatnonzero(g.row).tolist() == [state]]
-        return {guard.low if guard.high == np.inf else guard.high for guard in alone}
+        return {guard.level for guard in alone}
 
     def zoom(self) -> Picture | None:
         if self.row["evidence_cause"] == SENSOR:
@@ -193,7 +193,7 @@ class Instant:
         for guard in self._guards():
             (a, b), level = (
                 (guard.row[pair[0]], guard.row[pair[1]] * (pair[0] != pair[1])),
-                guard.low if guard.high == np.inf else guard.high,
+                guard.level,
             )
             if np.count_nonzero(guard.row) == np.count_nonzero([a, b]):
                 foot = np.array([a, b]) * level / (a * a + b * b)

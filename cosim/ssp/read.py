@@ -147,7 +147,8 @@ class _Reader:
                 element, "the system's own connectors are not supported; join components"
             )
         owner, name = ends[0]
-        if owner in members and any(v.name == name for v in members[owner].having("output")):
+        port = members[owner].variables.get(name) if owner in members else None
+        if port is not None and port.causality == "output":
             ends.reverse()
         return f"{ends[0][0]}.{ends[0][1]}", f"{ends[1][0]}.{ends[1][1]}"
 

@@ -256,7 +256,7 @@ def _wide_overlaps(_: Model, each: Design) -> Iterator[str]:
         for guard in guards[mode]:
             face, level = (
                 neighbour(guard, boxes[mode]),
-                guard.low if guard.high == np.inf else guard.high,
+                guard.level,
             )
             low, high = box.extent(rows.terms(guard.row))
             slack = 1e-9 * (1 + abs(level))

@@ -94,8 +94,7 @@ def neighbour(guard: Constraint, box: Region) -> float | None:
     used = np.flatnonzero(guard.row)
     if len(used) != 1:
         return None
-    level = guard.low if guard.high == np.inf else guard.high
-    face = min(box.low[used[0]], box.high[used[0]], key=lambda side: abs(side - level))
+    face = min(box.low[used[0]], box.high[used[0]], key=lambda side: abs(side - guard.level))
     return float(f"{face:.10g}") if abs(face) < np.inf else None
 
 
@@ -106,7 +105,7 @@ def formula_delta(model: Model, step: Step, guards: list[Constraint], box: Regio
         face = neighbour(guard, box)
         if face is None:
             continue
-        level = guard.low if guard.high == np.inf else guard.high
+        level = guard.level
         start = box.copy()
         start.cut(rows.terms(guard.row), level, level)
         for delta, reach in enumerate(islice(reaches(model, step, "ball"), 1, LONGEST + 1)):

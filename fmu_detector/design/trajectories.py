@@ -20,10 +20,13 @@ class Trajectories:
         self.samples = samples = samples.part(0, path.length)
         self.program = LinearProgram()
         thetas = [mode.observer.theta for mode in design.modes if mode.observer is not None]
-        # The floor keeps the tolerance of the solver above rounding when there is no noise.
-        self.scales = np.maximum(thetas[0], 1e-3) if thetas else np.ones(len(self.automaton.states))
-        self.states = self.program.variables(path.length, self.scales)
         self._read(samples)
+        # The solver's tolerance is a share of these, and must stay above the readings' rounding.
+        floor = 1e-5 * np.median(np.abs(self.values), axis=0).max(initial=0) if path.length else 0
+        self.scales = (
+            np.maximum(thetas[0], floor) if thetas else np.ones(len(self.automaton.states))
+        )
+        self.states = self.program.variables(path.length, self.scales)
         leaving = [self.automaton.leaving(mode) for mode in range(len(design.modes))]
         self.taken = {
             s.sample: leaving[s.source][s.transition]

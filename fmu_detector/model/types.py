@@ -44,6 +44,11 @@ class Constraint:
             return f"{subject} <= {self.high:g}"
         return f"{self.low:g} <= {subject} <= {self.high:g}"
 
+    @property
+    def level(self) -> float:
+        """Where a one-sided constraint lies."""
+        return self.low if self.high == np.inf else self.high
+
     def rising(self) -> tuple[Array, float]:
         """A one-sided constraint as g·x ≥ b."""
         return (self.row, self.low) if self.high == np.inf else (-self.row, -self.high)

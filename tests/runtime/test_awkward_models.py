@@ -91,6 +91,16 @@ def test_no_noise_at_all():
     assert_quiet(plant, x=x, u=np.round(np.diff(x, prepend=x[0]), 1))
 
 
+@pytest.mark.parametrize("size", [1e-12, 1, 1e9])
+def test_the_units_change_no_verdict(size):
+    plant = model(
+        states={"x": {"disturbance": 0.001 * size, "noise": 0.01 * size}}, dynamics={"A": [[1]]}
+    )
+    signals = {"x": size * (1 + 0.0025 * K)}  # the drift gains 0.0015 a sample on a slack of 0.02
+    assert Detector(plant).run(signals)["alarm_time"][-1] == 17
+    assert earliest_alarm(plant, samples_of(plant, signals)) == 17
+
+
 def test_conflicts_that_can_judge_nothing_are_refused():
     plant = model(
         states={**X, "v": {"disturbance": 0.1}},
