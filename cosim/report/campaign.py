@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 
 from ..results.wording import campaign_table
 from . import style
@@ -79,22 +80,26 @@ def _sweep(
     )
     if sizes[0] > 0 and sizes[-1] > 30 * sizes[0]:
         unsafe.set_xscale("log")
+        unsafe.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if sizes[-1] < 1e4 * sizes[0] else (1,))
+        )
         unsafe.xaxis.set_major_formatter("{x:g}")
     bound, caption = summary["guaranteed_offset"].get(signal), "Bands are 95% confidence intervals."
+    amount = f"{bound or 0:.4g} {summary['units'].get(signal, '')}".rstrip()
     if kind == "offset" and bound is not None:
         for axes in (rates, delays, unsafe):
             _draw_bound(axes, bound, sizes)
         caption += (
-            f" Beyond {bound:.4g}, an offset is sure to be caught by the next guard "
-            "that is crossed."
+            f" Beyond {amount}, an offset is sure to be caught by the next guard that is crossed."
         )
     elif bound is not None:
         caption += (
-            f" This attack is sure to be caught if its error exceeds {bound:.4g} as a "
+            f" This attack is sure to be caught if its error exceeds {amount} as a "
             "guard is crossed."
         )
     for axes in (rates, delays, unsafe):
-        axes.margins(x=0.04)
+        axes.margins(x=0.04, y=0.15)
+    delays.set_ylim(bottom=0)
     style.legend_above(rates)
     return style.picture(f"{kind.capitalize()} on {signal}", caption, figure)
 
@@ -120,6 +125,7 @@ def _false_alarms(summary: dict[str, Any]) -> Picture | None:
         axes.plot(100 * share["rate"], row, "o", color=style.INK, clip_on=False)
     axes.set_yticks(range(len(shares)), list(shares))
     axes.set(xlabel="attack-free runs with an alarm [%]", ylim=(len(shares) - 0.5, -0.5))
+    axes.margins(x=0.04)
     axes.set_xlim(left=0)
     caption = (
         "With 95% confidence intervals. Chi-square and CUSUM were calibrated on other "

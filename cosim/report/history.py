@@ -12,7 +12,13 @@ from . import style
 from .style import Picture
 
 _MOST_SIGNALS = 4
-_TIME_UNITS = ((10 * 86400, 86400, "days"), (10 * 3600, 3600, "h"), (0, 1, "s"))
+_TIME_UNITS = ((10 * 86400, 86400, "days"), (5 * 3600, 3600, "h"), (0, 1, "s"))
+
+
+def time_axis(digest: Digest, span: float) -> tuple[int, str]:
+    """The seconds in a unit that suits ``span``, and the axis' label."""
+    scale, unit = next((scale, unit) for least, scale, unit in _TIME_UNITS if span >= least)
+    return scale, f"time [{unit}]" if digest.origin is None else f"{unit} since {digest.when(0)}"
 
 
 class History:
@@ -21,14 +27,9 @@ class History:
         self.digest, self.model, self.automaton = digest, digest.model, automaton
         self.lows, self.highs = digest.overview.lows, digest.overview.highs
         span = self.highs["time"][-1] - self.lows["time"][0]
-        self.scale, unit = next(
-            (scale, unit) for least, scale, unit in _TIME_UNITS if span >= least
-        )
+        self.scale, self.time_label = time_axis(digest, span)
         self.times = self.lows["time"] / self.scale
         self.ends = (self.highs["time"] + self.model.sample_time) / self.scale
-        self.time_label = (
-            f"time [{unit}]" if digest.origin is None else f"{unit} since {digest.when(0)}"
-        )
 
     def _series(self, axes: Axes, name: str, colour: str, label: str | None = None) -> None:
         low, high = self.lows[name], self.highs[name]
@@ -119,13 +120,24 @@ class History:
 
     def _mode_row(self, axes: Axes, row: int, name: str) -> None:
         whole = self.ends[-1] - self.times[0]
-        for index, mode in enumerate(self.model.automata[self.automaton].modes):
+        modes = self.model.automata[self.automaton].modes
+        for index, mode in enumerate(modes):
             spans = self._spans(self.highs[name] == index + 1)
+            colour = style.MODE_COLOURS[index % len(style.MODE_COLOURS)]
+            shortest = 0.0095 * (len(mode.name) + 1) * whole  # a span that holds the name
+            # A mode whose name fits nowhere goes in the legend, while colours are unique.
+            listed = (
+                len(modes) <= len(style.MODE_COLOURS)
+                and 0 < max((length for _, length in spans), default=0) <= shortest
+            )
             axes.broken_barh(
-                spans, (row - 0.4, 0.8), color=style.MODE_COLOURS[index % len(style.MODE_COLOURS)]
+                spans,
+                (row - 0.4, 0.8),
+                color=colour,
+                label=f"mode {mode.name[:20]}" if listed else None,
             )
             for start, length in spans:
-                if length > 0.0095 * (len(mode.name) + 1) * whole:
+                if length > shortest:
                     axes.text(
                         start + length / 2, row, mode.name, ha="center", va="center", fontsize=8.5
                     )

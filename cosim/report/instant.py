@@ -12,9 +12,11 @@ from fmu_detector.runtime.evidence import SENSOR
 
 from ..results.digest import Digest
 from . import style
+from .history import time_axis
 from .style import Picture
 
-_ZOOM = 25  # samples either side
+_ZOOM, _CLOSEST = 25, 4  # samples either side
+_TALLEST = 12  # allowed ranges that a zoom on a wrong reading spans, so that the miss shows
 _SET_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE)
 
 
@@ -28,7 +30,21 @@ class Instant:
         self.automaton = self.design.automaton
         blamed = int(self.row["conflict_state"]) - 1
         self.state = self.automaton.states.index(blamed) if blamed in self.automaton.states else 0
-        self.near = slice(max(self.at - _ZOOM, 0), self.at + _ZOOM + 1)
+        self.near = self._near()
+        times = self.samples.times[self.near]
+        scale, self.time_label = time_axis(digest, times[-1] - times[0])
+        self.times, self.alarm_time = times / scale, self.samples.times[self.at] / scale
+
+    def _near(self) -> slice:
+        for reach in range(_ZOOM, _CLOSEST - 1, -1):
+            near = slice(max(self.at - reach, 0), self.at + reach + 1)
+            if self.row["evidence_cause"] != SENSOR:
+                break
+            readings = self.samples.signals[int(self.row["evidence_subject"]), near]
+            allowed = self.row["evidence_high"] - self.row["evidence_low"]
+            if np.ptp(readings[np.isfinite(readings)]) <= _TALLEST * allowed:
+                break
+        return near
 
     def _guards(self) -> list[Constraint]:
         return [guard for transition in self.automaton.transitions for guard in transition.guard]
@@ -45,7 +61,7 @@ class Instant:
             shown = self.model.states[self.automaton.states[self.state]]
         else:
             return None
-        names, times = [signal.name for signal in self.model.signals], self.samples.times[self.near]
+        names, times = [signal.name for signal in self.model.signals], self.times
         figure, (axes,) = style.panels(1, 2.6)
         if f"{shown.name}_lower" in self.columns:
             low, high = (
@@ -75,7 +91,7 @@ class Instant:
         if self.row["evidence_cause"] == SENSOR:
             allowed = [self.row["evidence_low"], self.row["evidence_high"]]
             axes.plot(
-                [self.samples.times[self.at]] * 2,
+                [self.alarm_time] * 2,
                 allowed,
                 color=style.INK,
                 linewidth=5,
@@ -88,10 +104,8 @@ class Instant:
                 if abs(level - (bottom + top) / 2) < top - bottom:
                     axes.axhline(level, color=style.INK, linewidth=1, label="guard")
         self._mark_events(axes)
-        axes.axvline(
-            self.samples.times[self.at], color=style.RED, linestyle="--", label="first alarm"
-        )
-        axes.set(xlabel="time [s]", ylabel=style.labelled(shown.name, shown.unit))
+        axes.axvline(self.alarm_time, color=style.RED, linestyle="--", label="first alarm")
+        axes.set(xlabel=self.time_label, ylabel=style.labelled(shown.name, shown.unit))
         style.legend_above(axes)
         return style.picture(
             "The first alarm",
@@ -100,22 +114,25 @@ class Instant:
         )
 
     def _mark_events(self, axes: Axes) -> None:
-        times = self.samples.times[self.near]
+        events: dict[float, list[str]] = {}
         for switch, rising in sorted(self.automaton.watched()):
             levels = self.samples.signals[len(self.model.reals) + switch, self.near] % 2
-            for time in times[1:][np.diff(levels) == (1 if rising else -1)][:3]:
-                axes.axvline(time, color=style.GREEN, linewidth=1)
-                text = self.model.edge_text((switch, rising)) + " "
-                axes.text(
-                    time,
-                    0.03,
-                    text,
-                    color=style.GREEN,
-                    ha="right",
-                    va="bottom",
-                    rotation=90,
-                    transform=axes.get_xaxis_transform(),
-                )
+            for time in self.times[1:][np.diff(levels) == (1 if rising else -1)][:3]:
+                events.setdefault(time, []).append(self.model.edge_text((switch, rising)))
+        place = axes.get_xaxis_transform()
+        for time, texts in events.items():
+            axes.axvline(time, color=style.GREEN, linewidth=1)
+            text = "\n".join(texts[:3])
+            axes.text(
+                time,
+                0.03,
+                text,
+                color=style.GREEN,
+                ha="right",
+                va="bottom",
+                rotation=90,
+                transform=place,
+            )
 
     def plane(self) -> Picture | None:
         count = len(self.automaton.states)
@@ -185,18 +202,18 @@ class Instant:
                 axes.fill(
                     *box_outline(start, end).T, facecolor=colour + "66", edgecolor=colour, zorder=0
                 )
-                name, drop = " " + self.automaton.modes[index].name, 0.02 + 0.06 * drawn
+                name, drop = (
+                    " " + self.automaton.modes[index].name,
+                    0.02 + 0.05 * drawn * (2 if pair[0] == pair[1] else 1),
+                )
                 axes.text(
                     start[0], end[1] - drop * (high[1] - low[1]), name, color=style.GREY, va="top"
                 )
                 drawn += 1
         for guard in self._guards():
-            (a, b), level = (
-                (guard.row[pair[0]], guard.row[pair[1]] * (pair[0] != pair[1])),
-                guard.level,
-            )
+            a, b = guard.row[pair[0]], guard.row[pair[1]] * (pair[0] != pair[1])
             if np.count_nonzero(guard.row) == np.count_nonzero([a, b]):
-                foot = np.array([a, b]) * level / (a * a + b * b)
+                foot = np.array([a, b]) * guard.level / (a * a + b * b)
                 axes.axline(
                     (foot[0], foot[1]),
                     (foot[0] - b, foot[1] + a),

@@ -150,15 +150,13 @@ def test_c_town_is_what_fit_makes_of_its_structure(tmp_path):
         cosim.fit(ROOT / "examples/c-town-structure.toml", year, tmp_path / "c.toml").model,
         bundled("c-town"),
     )
-    pairs = [
-        pair
-        for automata in zip(made.automata, kept.automata, strict=True)
-        for modes in zip(*(automaton.modes for automaton in automata), strict=True)
-        for pair in zip(*(mode.outputs for mode in modes), strict=True)
-    ]
-    assert len(pairs) > 50
-    for new, old in pairs:
-        np.testing.assert_allclose([*new.D, new.noise], [*old.D, old.noise], rtol=0.02, atol=1e-4)
+
+    def numbers(model):
+        modes = [mode for automaton in model.automata for mode in automaton.modes]
+        relations = [relation for mode in modes for relation in mode.outputs]
+        return np.hstack([*(m.disturbance for m in modes), *([*r.D, r.noise] for r in relations)])
+
+    np.testing.assert_allclose(numbers(made), numbers(kept), rtol=0.02, atol=1e-6)
 
 
 def test_c_town_catches_all_seven_attacks():
