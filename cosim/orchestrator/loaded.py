@@ -1,8 +1,6 @@
 """One FMU's binary, loaded by FMPy, behind calls that are the same for FMI 2 and 3."""
 
-import logging
 import os
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,21 +12,7 @@ from fmpy.simulation import instantiate_fmu
 from fmu_detector.errors import InputError
 
 from ..system import Member, Variable
-
-log = logging.getLogger("fmu_detector")
-
-_WARNING, _ERROR = 1, 3
-_errors: deque[str] = deque(maxlen=3)
-
-
-def _hear(_: object, *arguments: Any) -> None:
-    """FMPy keeps one logger for the whole process. FMI 3 passes no instance name."""
-    *name, status, _, text = arguments
-    message = b": ".join([*filter(None, name), text or b""]).decode(errors="replace")
-    if status >= _ERROR:
-        _errors.append(message)
-    elif status >= _WARNING:
-        log.warning("%s", message)
+from . import messages
 
 
 def missing_binary(member: Member) -> str | None:
@@ -51,8 +35,8 @@ class Loaded:
 
     def failure(self, doing: str, cause: object = "") -> InputError:
         self.healthy = False
-        reason = " ".join(_errors) or str(cause) or "it gave no reason"
-        _errors.clear()
+        reason = " ".join(messages.errors) or str(cause) or "it gave no reason"
+        messages.errors.clear()
         return InputError(
             f"{self.member.name} ({self.member.fmu.name})", f"failed {doing}: {reason}"
         )
@@ -69,7 +53,7 @@ class Loaded:
     def begin(self, start_time: float) -> None:
         """Get a fresh instance, set its parameters and enter initialisation."""
         member = self.member
-        _errors.clear()
+        messages.errors.clear()
         with self.guarded("to start"):
             if self.fmu is not None and member.role and self.healthy:
                 self.fmu.reset()
@@ -93,9 +77,10 @@ class Loaded:
                 member.description,
                 "CoSimulation",
                 debug_logging=bool(member.role),
-                logger=_hear,
+                logger=messages.hear,
             )
         finally:
+            messages.keep_listening()
             # FMPy changes folder to load a binary, and stays there if that fails.
             os.chdir(here)
         self.healthy = True

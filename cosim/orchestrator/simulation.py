@@ -15,6 +15,7 @@ from ..times import tidy_times
 from .compiled import CompiledLoop, library
 from .interrupts import interrupts_deferred
 from .loaded import Loaded, missing_binary
+from .messages import stop_listening
 from .program import GET, RECORD, SET, Operation, Program
 
 Loop = Literal["auto", "plain", "compiled"]
@@ -46,6 +47,7 @@ class Simulation:
     def __exit__(self, *_: object) -> None:
         for each in self.loaded.values():
             each.close()
+        stop_listening()
 
     def prepare(self) -> None:
         """Compile the loop now, and not within the first run."""

@@ -1,3 +1,4 @@
+import subprocess
 import sys
 import zipfile
 
@@ -199,3 +200,14 @@ def test_a_run_writes_its_three_files_with_users_text_as_text(train_gate, tmp_pa
     assert episode["diagnosis"] in page
     assert page.count('src="data:image') == page.count("src=") == 5
     assert "<script" not in page
+
+
+def test_fmpy_still_hears_its_own_fmus_afterwards(exported):
+    script = (
+        "import cosim, fmpy, gc, sys; cosim.simulate('thermostat-ramp'); gc.collect();"
+        "fmpy.simulate_fmu(sys.argv[1], stop_time=3, output_interval=0.3, fmi_type='CoSimulation')"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, exported()], capture_output=True, text=True
+    )
+    assert (done.returncode, "passes over samples" in done.stdout) == (0, True)
