@@ -1,11 +1,16 @@
 """A sparse linear program, built from blocks and solved by HiGHS."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..errors import InputError
 from ..model.types import Array
 
 Columns = NDArray[np.int64]
+_SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 
 
 class LinearProgram:
@@ -52,7 +57,6 @@ class LinearProgram:
 
         An unbounded program gives infinities.
         """
-        from scipy.optimize import LinearConstraint, milp
         from scipy.sparse import coo_array, diags_array
 
         if not self.height:
@@ -71,23 +75,41 @@ class LinearProgram:
         matrix = matrix[kept]
         sizes = abs(matrix).max(axis=1).toarray().ravel()
         sizes[sizes == 0] = 1.0
-        constraint = LinearConstraint(
-            diags_array(1 / sizes) @ matrix, low[kept] / sizes, high[kept] / sizes
-        )
         objective = np.zeros(len(scales)) if cost is None else np.append(cost, 0) * scales
         objective /= np.abs(objective).max() or 1.0
-        for presolve in (True, False):
-            result = milp(
-                objective,
-                constraints=constraint,
-                bounds=(-np.inf, np.inf),
-                options={"presolve": presolve},
-            )
-            if result.status == 0:
+        matrix = diags_array(1 / sizes) @ matrix
+        for result in _attempts(objective, matrix, low[kept] / sizes, high[kept] / sizes):
+            if result.status == _SOLVED:
                 point: Array = (result.x * scales)[:-1]
                 return point
-            if result.status == 2:
+            if result.status == _INFEASIBLE:
                 return None
+            if result.status == _UNBOUNDED:
+                break
         if cost is None:
-            raise ArithmeticError(f"the linear program could not be solved: {result.message}")
+            raise InputError(
+                "the linear program", f"defeated the solver ({result.message}); use a shorter log"
+            )
         return np.full(self.width, np.inf)
+
+
+def _attempts(objective: Array, matrix: Any, low: Array, high: Array) -> Iterator[Any]:
+    """The simplex method is the faster, but on rare programs it fails or goes round for ever."""
+    from scipy.optimize import LinearConstraint, linprog, milp
+    from scipy.sparse import vstack
+
+    limit = {"time_limit": 5 + len(low) / 200}
+    rows = LinearConstraint(matrix, low, high)
+    yield milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit)
+    faces, sides = vstack([matrix, -matrix]).tocsr(), np.concatenate([high, -low])
+    finite = np.isfinite(sides)
+    for presolve in (True, False):
+        options = limit | {"presolve": presolve}
+        yield linprog(
+            objective,
+            faces[finite],
+            sides[finite],
+            bounds=(None, None),
+            method="highs-ipm",
+            options=options,
+        )

@@ -1,7 +1,9 @@
 import csv
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 import cosim
 from fmu_detector import Detector, InputError
@@ -76,3 +78,12 @@ def test_too_many_sequences_of_modes_are_refused():
     case = random_case(1, 150, modes=2, n=1, time="discrete", silence=1, missing=0.9)
     with pytest.raises(InputError, match="sequences of modes"):
         earliest_alarm(case.model, samples_of(case.model, case.signals))
+
+
+def test_where_the_simplex_method_fails_another_gives_the_same_time(
+    train_gate, ramp_trace, monkeypatch
+):
+    monkeypatch.setattr(scipy.optimize, "milp", lambda *_, **__: SimpleNamespace(status=1))
+    assert earliest_alarm(
+        train_gate, samples_of(train_gate, signals_of(ramp_trace)), 46
+    ) == pytest.approx(46.5)
