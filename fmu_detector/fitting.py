@@ -6,7 +6,7 @@ import numpy as np
 
 from .design.fit.identify import identify
 from .design.fit.structure import Structure, rounded_up
-from .detector import Columns, Judge
+from .detector import Columns, Engine, Judge
 from .errors import InputError
 from .explanation import explain
 from .model.builder import build_model
@@ -20,6 +20,7 @@ HELD_OUT = 0.25
 FEWEST_SAMPLES = 50
 _GROWTH = 1.2
 _ROUNDS = 8
+_WORTH_COMPILING = 100_000  # below this, Python is done before each round's C is built
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
 
 def _conflicts(structure: Structure, samples: Samples) -> tuple[Model, np.ndarray, Columns]:
     model = build_model(structure.finished(), structure.source)
-    outputs = Judge(with_settings(model, alarm={"k": 1, "n": 1})).run(samples)
+    work = len(samples.numbers) * sum(1 + len(each.states) ** 3 for each in model.automata)
+    engine: Engine = "auto" if work > _WORTH_COMPILING else "python"
+    outputs = Judge(with_settings(model, alarm={"k": 1, "n": 1}), engine).run(samples)
     return model, np.flatnonzero(outputs["evidence_cause"]), outputs
 
 

@@ -73,6 +73,20 @@ def test_dynamics_with_an_unmeasured_state_are_fitted(tmp_path):
     assert_useful(model, "carriage")
 
 
+def test_that_fit_is_the_same_in_other_units_and_from_another_origin(tmp_path):
+    content, (times, signals) = copy.deepcopy(bundled("carriage").document), logged("carriage")
+    content["states"]["speed"]["disturbance"], content["modes"] = "?", {"free": {}}
+    content["dynamics"].update(A=[[0, 0.01], ["?", "?"]], B=[[0], ["?"]], f=[0, "?"])
+    content["transitions"][0]["guard"] = "position >= 100.5"
+    content["transitions"][0]["reset"]["position"] = 100.49
+    (tmp_path / "m.toml").write_text(format_document(content))
+    log = write_log(tmp_path / "log.csv", times, signals | {"position": signals["position"] + 100})
+    found = cosim.fit(tmp_path / "m.toml", log, tmp_path / "f.toml").model.document["dynamics"]
+    assert [found["A"][1][0], found["B"][1][0], found["f"][1]] == pytest.approx(
+        [-400, 100, 40_000], rel=0.03
+    )
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
