@@ -24,6 +24,8 @@ from .options import LogOptions, Rows
 
 _BLOCK = 2**20  # bytes
 _BATCH = 16384  # rows
+_OF_DAY = r"(?P<clock>.*[:a-z#])|\W*([01]?\d|2[0-4])\W*$"
+_COMMENT = r"#($|[^N]|N[^/V])"  # but #N/A and #NV are missing values
 
 
 def read_text_log(path: Path, model: Model, options: LogOptions) -> Iterator[Rows]:
@@ -32,10 +34,12 @@ def read_text_log(path: Path, model: Model, options: LogOptions) -> Iterator[Row
         path, [*names, *TIME_NAMES, options.columns.get("time", "time")], options.encoding
     )
     times, signals = match_columns(model, layout.headings, options.columns, path)
-    wanted = sorted({*times, *signals})
+    wanted = sorted({0, *times, *signals})  # the first column tells a comment
     converter = _Converter(path, model, options, layout, times, signals)
     for lines, columns in _batches(path, layout, wanted):
-        rows = converter.convert(lines, dict(zip(wanted, columns, strict=True)))
+        rows = converter.convert(
+            lines, {at: c for at, c in zip(wanted, columns, strict=True) if at in times + signals}
+        )
         if len(rows.times):
             yield rows
 
@@ -47,15 +51,23 @@ def _batches(path: Path, layout: Layout, wanted: list[int]) -> Iterator[tuple[Ar
     if layout.separator != " " and wanted[-1] < width <= len(layout.headings):
         try:
             for batch in _regular(path, layout, wanted, width):
+                if _has_comment(batch.column(0)):
+                    break
                 yield layout.skipped + done + 1.0 + np.arange(batch.num_rows), batch.columns
                 done += batch.num_rows
-            return
+            else:
+                return
         except (pa.ArrowInvalid, UnicodeError):
             pass
     rows = _irregular(path, layout, wanted, done)
     while batch := list(islice(rows, _BATCH)):
         lines, *columns = zip(*batch, strict=True)
         yield np.array(lines, float), [pa.array(column, pa.string()) for column in columns]
+
+
+def _has_comment(first: Any) -> bool:
+    marked = first.filter(pc.starts_with(first, "#"))
+    return bool(pc.any(pc.match_substring_regex(marked, f"^{_COMMENT}")).as_py())
 
 
 def _regular(path: Path, layout: Layout, wanted: list[int], width: int) -> Iterator[Any]:
@@ -93,7 +105,7 @@ def _irregular(
         if layout.separator == " ":
             lines = (line.strip() for line in lines)
         reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=True)
-        held = None
+        held, before = None, 0
         try:
             for row in islice(reader, done, None):
                 line = layout.skipped + reader.line_num
@@ -103,14 +115,16 @@ def _irregular(
                         "decimal commas"
                     )
                     raise InputError(path, [Problem(f"line {line}", message)])
-                if not any(cell.strip() for cell in row) or row[0].startswith("#"):
+                if not any(cell.strip() for cell in row) or re.match(_COMMENT, row[0]):
                     continue
                 if held:
                     yield held
                 held = (line, *(row[at] if at < len(row) else "" for at in wanted))
-                if len(row) > wanted[-1]:
+                # Its last wanted cell is whole if another follows, or if rows end there anyway.
+                if len(row) > wanted[-1] + (len(row) < before):
                     yield held
                     held = None
+                before = len(row)
         except csv.Error as error:
             place = f"line {layout.skipped + reader.line_num}"
             raise InputError(
@@ -135,7 +149,18 @@ class _Converter:
             return [row[at] for row in layout.sample for at in columns if at < len(row)]
 
         stamps = [cell for cell in sampled(times[:1]) if cell.strip()]
-        self.dates = Dates(options.date_order) if stamps and looks_like_date(stamps[0]) else None
+        dated = bool(stamps) and looks_like_date(stamps[0])
+        if len(times) == 2:  # beside a date, a bare number is the hour or else the time itself
+            stated = options.time_unit or unit_of(layout.headings[times[1]]).lower()
+            cells_of_day = (
+                re.match(_OF_DAY, cell, re.IGNORECASE)
+                for cell in sampled(times[1:])
+                if cell.strip()
+            )
+            dated = dated and all(
+                found and (found["clock"] or stated in ("", "h")) for found in cells_of_day
+            )
+        self.dates = Dates(options.date_order) if dated else None
         if self.dates is None:
             self.times = times[-1:]
         marks = cells.decimal_marks(sampled(signals if self.dates else self.times + signals))

@@ -16,6 +16,15 @@ _DERIVED: dict[str, tuple[float, dict[str, int]]] = {
     "mm": (1e-3, {"m": 1}),
     "cm": (1e-2, {"m": 1}),
     "km": (1e3, {"m": 1}),
+    "ft": (0.3048, {"m": 1}),
+    "in": (0.0254, {"m": 1}),
+    "mph": (0.44704, {"m": 1, "s": -1}),
+    "ms": (1e-3, {"s": 1}),
+    "kPa": (1e3, {"kg": 1, "m": -1, "s": -2}),
+    "mbar": (1e2, {"kg": 1, "m": -1, "s": -2}),
+    "psi": (6894.757293168, {"kg": 1, "m": -1, "s": -2}),
+    "mV": (1e-3, {"kg": 1, "m": 2, "s": -3, "A": -1}),
+    "mA": (1e-3, {"A": 1}),
     "L": (1e-3, {"m": 3}),
     "l": (1e-3, {"m": 3}),
     "min": (60.0, {"s": 1}),
@@ -27,6 +36,8 @@ def base_unit(unit: str) -> dict[str, str] | None:
     """The attributes of FMI's and SSP's ``BaseUnit`` element, or None for an unknown unit."""
     if unit in ("degC", "°C"):
         return {"K": "1", "offset": "273.15"}
+    if unit in ("degF", "°F"):
+        return {"K": "1", "factor": f"{5 / 9:.15g}", "offset": f"{459.67 * 5 / 9:.15g}"}
     factor, powers = 1.0, dict.fromkeys(_BASES, 0)
     for index, side in enumerate(unit.split("/")):
         for part in re.split(r"[.*·]", side):

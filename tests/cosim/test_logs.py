@@ -72,6 +72,15 @@ FORMS = {
     ),
     "a repeated header": text(rows=[*ROWS[:4], HEADER, *ROWS[4:]]),
     "a row cut off in mid-write": text() + "0.8,10",
+    "a row cut off within its last signal": text([*HEADER, "note"], [[*r, "ok"] for r in ROWS])
+    + "0.8,10,0,1,1,0",
+    "a row commented out": text(rows=[*ROWS[:4], ["#9", *ROWS[0][1:]], *ROWS[4:]]),
+    "a row commented out in a column that is not read": text(
+        ["n", *HEADER], [*([1, *r] for r in ROWS), ["#1", *ROWS[0]]]
+    ),
+    "a date beside seconds": text(
+        ["Date", "Time [s]", *SIGNALS], [["2024-02-01", *r] for r in ROWS]
+    ),
     "repeated time stamps at events": text(
         rows=[r for a, b in zip([ROWS[0], *ROWS], ROWS, strict=False) for r in ([b[0], *a[1:]], b)]
     ),
@@ -120,6 +129,7 @@ def changed(row, column, value):
             "could be any of",
         ),
         (text(["time", "position [mm]", *SIGNALS[1:]]), "in mm in the log"),
+        (text(["time", "position (ft)", *SIGNALS[1:]]), "in ft in the log"),
         (changed(2, 1, "12x"), "line 4, column position: '12x' is not a number"),
         (changed(2, 0, ""), "line 4, column time: '' is no time"),
         (changed(2, 4, 2), "line 4: sensor_1 is 2"),
@@ -139,6 +149,14 @@ def test_columns_can_be_mapped_and_empty_cells_are_missing(train_gate, tmp_path)
     content = changed(2, 1, "").replace("position", "POS=1").replace("time", "n")
     samples = read(tmp_path, train_gate, content, columns={"position": "POS=1", "time": "ROW"})
     assert np.flatnonzero(np.isnan(samples.signals[0])).tolist() == [2]
+
+
+@pytest.mark.parametrize(("heading", "seconds"), [("Time", 3600), ("Time [s]", 1)])
+def test_whole_numbers_beside_a_date_are_hours_unless_stated(
+    train_gate, tmp_path, heading, seconds
+):
+    content = text(["Date", heading, *SIGNALS], [["2024-02-01", k, *ROWS[0][1:]] for k in range(3)])
+    assert read(tmp_path, train_gate, content).times.tolist() == [0, seconds, 2 * seconds]
 
 
 def monitored(tmp_path, times, signals):
