@@ -13,6 +13,7 @@ import numpy as np
 
 import cosim
 from cosim.assembly import set_parameters
+from cosim.campaigns.plan import PAPER_CONFLICTS
 from cosim.orchestrator.simulation import Simulation, gathered
 from cosim.running import opened
 from cosim.views import detector_view
@@ -21,7 +22,7 @@ from fmu_detector.model.scope import Scope
 
 PLANTS = ("train-gate", "water-tank", "thermostat", "carriage", "track")
 NOISES = ("none", "gaussian", "uniform", "bounds")
-PAPER = {"block": "detector", "detector": {"conflicts": ["A", "B", "C", "E"]}}
+PAPER = {"block": "detector", "detector": {"conflicts": PAPER_CONFLICTS}}
 
 
 @contextmanager

@@ -22,10 +22,16 @@ from .system import (
     Value,
     check_connections,
     check_parameters,
+    needed_inputs,
     open_member,
 )
 
 Profiles = Mapping[int, Sequence[float]]
+
+
+def longest_memory(attacks: Sequence[Attack]) -> float:
+    """The seconds of a signal's past that an attack block must store."""
+    return max((a.amount for a in attacks if a.kind in ("replay", "delay")), default=0)
 
 
 def block_spec(
@@ -33,8 +39,7 @@ def block_spec(
 ) -> BlockSpec:
     """One of the three blocks. An attack block gets room for ``attacks``."""
     if role == "attack":
-        stored = [attack.amount for attack in attacks if attack.kind in ("replay", "delay")]
-        history = max(HISTORY, math.ceil(max(stored, default=0) / model.sample_time))
+        history = max(HISTORY, math.ceil(longest_memory(attacks) / model.sample_time))
         return attack_block(model, max(SLOTS, len(attacks)), history, profiles)
     return plant_block(model) if role == "plant" else detector_block(model)
 
@@ -131,7 +136,7 @@ def _wire(system: System, scope: Scope) -> None:
     attackers = system.with_role("attack")
     sources = [member for member in system.members.values() if member.role not in ANSWERING_ROLES]
     for member in system.in_order():
-        for port, signal in _wanted(member).items():
+        for port, signal in needed_inputs(member).items():
             target = f"{member.name}.{port}"
             if target in system.connections:
                 continue
@@ -145,16 +150,6 @@ def _wire(system: System, scope: Scope) -> None:
                 scope.report(
                     "connections", f'{target} {found}; add "{target}" = "component.output"'
                 )
-
-
-def _wanted(member: Member) -> dict[str, str]:
-    """The inputs that must not stay open, each with the signal that it takes."""
-    inputs = [variable.name for variable in member.having("input")]
-    if member.role == "plant":
-        return {
-            name: name.removesuffix("_feedback") for name in inputs if name.endswith("_feedback")
-        }
-    return {name: name for name in inputs if name != "acknowledge"} if member.role else {}
 
 
 def _offers(members: list[Member], name: str) -> list[str]:

@@ -29,6 +29,7 @@ from plant_models.bundled import MODELS, locate, names_in
 FORMAT = 1
 SCENARIOS = Path(__file__).parent / "scenarios"
 MOST_STEPS = 10**10
+MOST_ATTACKS = 100
 LONGEST_HISTORY = 10**6  # samples that a replay or a delay may span
 SWITCH_KINDS = ("suppress", "spoof")
 SYNTHESISED = ("optimal", "kalman")
@@ -92,7 +93,7 @@ class ScenarioFile(Schema):
     noise: Literal["none", "gaussian", "uniform", "bounds"] = "gaussian"
     components: dict[str, Component] = Field(default_factory=dict)
     connections: Annotated[dict[str, str], BeforeValidator(flattened)] = Field(default_factory=dict)
-    attacks: list[Attack] = Field(default_factory=list, max_length=100)
+    attacks: list[Attack] = Field(default_factory=list, max_length=MOST_ATTACKS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from fmu_detector.design.attacker import kalman_offsets, strongest_offsets
 from fmu_detector.design.oracle import MOST_SAMPLES
 from fmu_detector.detector import Judge
 from fmu_detector.errors import InputError, Problem
-from fmu_detector.fmi.compiler import can_compile
+from fmu_detector.fmi.export import fastest_backend
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.types import Array, Model
 from plant_models.plant_block import switching_levels
@@ -97,8 +97,9 @@ class _Search:
 
     def _rehearse(self, plan: Array) -> _Stage:
         with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder:
-            backend = "native" if can_compile() else None
-            system = assemble(self.scenario, Path(folder), backend, profiles={0: plan.tolist()})
+            system = assemble(
+                self.scenario, Path(folder), fastest_backend(), profiles={0: plan.tolist()}
+            )
             with Simulation(system) as simulation:
                 trace = gathered(simulation.chunks())
         block = system.with_role("attack")[0]

@@ -121,6 +121,16 @@ def _variable(source: Any) -> Variable:
     )
 
 
+def needed_inputs(member: Member) -> dict[str, str]:
+    """The inputs that must not stay open, each with the signal that it takes."""
+    inputs = [variable.name for variable in member.having("input")]
+    if member.role == "plant":
+        return {
+            name: name.removesuffix("_feedback") for name in inputs if name.endswith("_feedback")
+        }
+    return {name: name for name in inputs if name != "acknowledge"} if member.role else {}
+
+
 def find_port(
     system: System, scope: Scope, place: str, path: str, causality: str
 ) -> Variable | None:

@@ -144,7 +144,8 @@ def _message(schema: type[Schema], error: Mapping[str, Any], keys: list[int | st
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     expected = re.sub(r"a valid |dictionary( or instance of \w+)?", _toml_word, error["msg"])
-    return f"{expected.replace('Input should', 'must')}, but is {error['input']!r:.60}"
+    expected = expected.replace("Input should", "must").replace("a integer", "a whole number")
+    return f"{expected}, but is {error['input']!r:.60}"
 
 
 def _toml_word(found: re.Match[str]) -> str:

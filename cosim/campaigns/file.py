@@ -20,7 +20,7 @@ from fmu_detector.documents import (
     read_document,
     validate,
 )
-from fmu_detector.errors import InputError
+from fmu_detector.errors import InputError, Problem
 from fmu_detector.files import PathLike
 from fmu_detector.model.scope import Scope
 from plant_models.bundled import locate
@@ -96,6 +96,9 @@ class Run(NamedTuple):
     seed: int
     attacks: tuple[Attack, ...]
 
+    def job_name(self, task: str) -> str:
+        return f"{task} {self.setting} {self.number}"
+
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
@@ -124,6 +127,11 @@ def load_campaign(path: PathLike) -> Campaign:
     file, problems = validate(CampaignFile, document)
     if file is None or problems:
         raise InputError(path, problems)
+    if file.scenario.lower().endswith(".ssp"):
+        message = (
+            "is an SSP, whose attacks cannot be swept; name a scenario file that lists its FMUs"
+        )
+        raise InputError(path, [Problem("scenario", message)])
     scenario = load_scenario(locate(file.scenario, SCENARIOS, "scenario", path.parent))
     attacks = sum(math.prod(map(len, sweep.axes().values())) for sweep in file.attacks)
     seeds = file.seeds if isinstance(file.seeds, int) else len(file.seeds)
@@ -132,6 +140,7 @@ def load_campaign(path: PathLike) -> Campaign:
         raise InputError(path, f"asks for {count} runs, past the limit of {MOST_RUNS}; split it")
     scope = Scope(problems)
     attack_sets = _attack_sets(file, scenario, scope)
+    _check_parameters(file, scenario, scope)
     if problems:
         raise InputError(path, problems)
     settings = [
@@ -159,3 +168,14 @@ def _attack_sets(file: CampaignFile, scenario: Scenario, scope: Scope) -> list[t
     if any(attack.kind == "optimal" for attacks in sets for attack in attacks):
         scope.report("attacks", "'optimal' is made for one run's noise; use `run` for each seed")
     return sets
+
+
+def _check_parameters(file: CampaignFile, scenario: Scenario, scope: Scope) -> None:
+    """Each run sets the seeds and the attacks itself, and its row must say what ran."""
+    for path in file.parameters:
+        if path.partition(".")[2] == "seed":
+            scope.report(f'parameters."{path}"', "is set for each run; list them under `seeds`")
+    for name, component in scenario.components.items():
+        for key in component.parameters if component.block == "attack" else ():
+            if key != "seed":
+                scope.report("scenario", f"sets {name}.{key} by hand; write it under [[attacks]]")

@@ -20,10 +20,10 @@ class Journal:
     """A line of JSON names the campaign, and each further line holds a job's name and answer."""
 
     def __init__(self, path: Path, identity: str) -> None:
-        self.path = path
+        self.path, self.identity = path, identity
         self.answers: dict[str, Answer] = {}
         if not path.exists():
-            write_text(path, json.dumps({"format": FORMAT, "campaign": identity}) + "\n")
+            self.forget([])
         head, *lines = path.read_bytes().split(b"\n")
         try:
             header = dict(json.loads(head))
@@ -42,6 +42,13 @@ class Journal:
             except (ValueError, TypeError):
                 continue  # torn by a kill, so its job runs again
             self.answers[name] = answer
+
+    def forget(self, names: list[str]) -> None:
+        """Write the file anew, without these jobs' answers."""
+        for name in names:
+            del self.answers[name]
+        lines = [{"format": FORMAT, "campaign": self.identity}, *self.answers.items()]
+        write_text(self.path, "".join(json.dumps(line) + "\n" for line in lines))
 
     def record(self, answers: Iterable[tuple[str, Answer]]) -> Iterator[str]:
         with self.path.open("ab", buffering=0) as file:

@@ -104,9 +104,10 @@ def _unmet(
         _performance(large, "ours"),
         _performance(attacked, "ours")["alarms_before_attack"],
     )
+    missed = any(outcome.delay("ours") is None for outcome in large)
     measured = {
         "detection_rate": ours["detected"]["rate"] if large else None,
-        "delay": ours["longest_delay"],
+        "delay": math.inf if missed and require.detection_rate is None else ours["longest_delay"],
         "false_alarms": early + sum(outcome.alarm("ours") is not None for outcome in free)
         if free
         else None,

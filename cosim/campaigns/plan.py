@@ -1,34 +1,38 @@
 """A campaign as one system, and the jobs that run on it."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fmu_detector.errors import InputError, Problem
-from fmu_detector.fmi.compiler import can_compile, content_digest
+from fmu_detector.fmi.compiler import content_digest
+from fmu_detector.fmi.export import fastest_backend
 from fmu_detector.model.scope import Scope
 from plant_models.bundled import MODELS, locate
 
-from ..assembly import assemble, attack_parameters
+from ..assembly import assemble, attack_parameters, longest_memory
 from ..orchestrator.simulation import Simulation
-from ..scenario import SYNTHESISED, Attack, Scenario
+from ..scenario import MOST_ATTACKS, SYNTHESISED, Attack, Scenario
 from ..ssp.write import write_ssp
 from ..synthesis import synthesise
 from ..system import Value, check_parameters
-from . import baselines
-from .file import CALIBRATION_SEEDS, Campaign, Run
-from .runner import Answer, Job
+from .file import Campaign, Run
+from .runner import Job
 
 PAPER = "paper_detector"
-_MOMENT_RUNS = 20
+PAPER_CONFLICTS = ["A", "B", "C", "E"]
 _NOT_AFFECTING_RUNS = ("description", "require", "timeout")
 
 
 class Plan:
     def __init__(self, campaign: Campaign, workspace: Path, backend: str | None) -> None:
         self.campaign = campaign
-        backend = backend or ("native" if can_compile() else None)
+        backend = backend or fastest_backend()
         self.slots = _slots(campaign.attack_sets)
+        if len(self.slots) > MOST_ATTACKS:
+            message = (
+                f"hold more than {MOST_ATTACKS} shapes of 'kalman'; sweep fewer starts or ends"
+            )
+            raise InputError(campaign.path, [Problem("attacks", message)])
         scenario = self._scenario()
         self.system = system = assemble(scenario, workspace, backend, profiles=synthesise(scenario))
         Simulation(system).prepare()
@@ -37,7 +41,7 @@ class Plan:
             raise InputError(
                 campaign.path, [Problem("scenario", "has no detector; give it a model")]
             )
-        self.detectors = {"ours": "detector" if "detector" in detectors else detectors[0]}
+        self.detectors = {"ours": _ours(detectors)}
         if PAPER in system.members:
             self.detectors["paper"] = PAPER
         self.bases = {
@@ -63,19 +67,18 @@ class Plan:
             "attacks": [attack.model_dump(exclude_none=True) for attack in self.slots]
         }
         if "paper" in campaign.file.detectors and scenario.model is not None:
-            paper: dict[str, Any] = {
-                "block": "detector",
-                "detector": {"conflicts": ["A", "B", "C", "E"]},
-            }
+            present = {k: c.model_dump(exclude_none=True) for k, c in scenario.components.items()}
+            ours = _ours([k for k, c in scenario.components.items() if c.block == "detector"])
+            paper = {**present.get(ours, {}), "block": "detector"}
+            paper["detector"] = paper.get("detector", {}) | {"conflicts": PAPER_CONFLICTS}
             if campaign.file.paper_model is not None:
                 path = locate(campaign.file.paper_model, MODELS, "model", campaign.path.parent)
                 paper = {"block": "detector", "model": str(path.absolute())}
-            present = {k: c.model_dump(exclude_none=True) for k, c in scenario.components.items()}
             wires = scenario.file.connections
             copies = {
-                PAPER + k.removeprefix("detector"): v
+                PAPER + k.removeprefix(ours): v
                 for k, v in wires.items()
-                if k.startswith("detector.")
+                if k.startswith(f"{ours}.")
             }
             changes |= {"components": {**present, PAPER: paper}, "connections": wires | copies}
         return scenario.changed(**changes)
@@ -105,7 +108,7 @@ class Plan:
             if member.role == "attack":
                 for number, attack in enumerate(run.attacks, 1):
                     if attack.kind in SYNTHESISED:
-                        number = [*map(_shape, self.slots)].index(_shape(attack)) + 1
+                        number = [*map(_shape, self.slots)].index(_shape(attack), number - 1) + 1
                     values[name] |= attack_parameters(attack, number, member.model)
         for path, value in self.campaign.settings[run.setting].items():
             owner, _, name = path.partition(".")
@@ -114,7 +117,7 @@ class Plan:
 
     def job(self, task: str, run: Run, calibration: dict[str, Any]) -> Job:
         return {
-            "id": job_name(task, run),
+            "id": run.job_name(task),
             "task": task,
             "parameters": self.parameters(run),
             "detectors": self.detectors,
@@ -122,35 +125,9 @@ class Plan:
             "thresholds": calibration.get("thresholds", {}),
         }
 
-    def calibration_runs(self, task: str) -> Iterator[Run]:
-        """Attack-free runs: a few for the residuals' spread, then all for the thresholds."""
-        file = self.campaign.file
-        count = file.calibration_runs if set(file.detectors) & set(baselines.STATISTICS) else 0
-        for setting in range(len(self.campaign.settings)):
-            for at in range(min(count, _MOMENT_RUNS) if task == "moments" else count):
-                yield Run(at, setting, CALIBRATION_SEEDS + at, ())
 
-    def calibrations(self, answers: dict[str, Answer]) -> list[dict[str, Any]]:
-        """For each setting, as much of the baselines' calibration as the answers so far give."""
-        found: dict[str, list[list[Answer]]] = {}
-        for task in ("moments", "peaks"):
-            found[task] = [[] for _ in self.campaign.settings]
-            for run in self.calibration_runs(task):
-                answer = answers.get(job_name(task, run))
-                if answer and "error" not in answer:
-                    found[task][run.setting].append(answer)
-        rate = self.campaign.file.false_alarm_rate
-        return [
-            {
-                "scale": baselines.scaling(moments),
-                "thresholds": {
-                    k: baselines.threshold([p[k] for p in peaks], rate)
-                    for k in baselines.STATISTICS
-                    if peaks
-                },
-            }
-            for moments, peaks in zip(found["moments"], found["peaks"], strict=True)
-        ]
+def _ours(detectors: list[str]) -> str:
+    return "detector" if "detector" in detectors or not detectors else detectors[0]
 
 
 def _shape(attack: Attack) -> tuple[object, ...]:
@@ -160,16 +137,8 @@ def _shape(attack: Attack) -> tuple[object, ...]:
 
 def _slots(attack_sets: list[tuple[Attack, ...]]) -> list[Attack]:
     """What the attack block is built for: the longest memory, and each synthesised shape."""
-
-    def stored(attacks: tuple[Attack, ...]) -> float:
-        return max((a.amount for a in attacks if a.kind in ("replay", "delay")), default=0)
-
-    largest = max(attack_sets, key=stored, default=())
+    largest = max(attack_sets, key=longest_memory, default=())
     shapes = {_shape(a): a for attacks in attack_sets for a in attacks if a.kind in SYNTHESISED}
     for attack in largest:
         shapes.pop(_shape(attack), None)
     return [*largest, *shapes.values()]
-
-
-def job_name(task: str, run: Run) -> str:
-    return f"{task} {run.setting} {run.number}"

@@ -78,7 +78,7 @@ class Runner:
         try:
             line = self.lines.get(timeout=timeout)
         except queue.Empty:
-            return {"error": f"hung: no result within {timeout:g} s"}
+            return {"error": f"hung: no result within {timeout:g} s", "waited": timeout}
         if line.endswith("\n"):
             answer: Answer = json.loads(line)
             return answer

@@ -15,10 +15,11 @@ from fmu_detector.files import PathLike, make_folder
 from ..results.result import Result, heading, save_result
 from ..running import record
 from .baselines import STATISTICS
+from .calibration import TASKS, calibration_runs, calibrations
 from .file import load_campaign
 from .journal import Journal
 from .outcomes import Outcome, tally, write_runs
-from .plan import Plan, job_name
+from .plan import Plan
 from .pools import ClusterPool, LocalPool
 
 Progress = Callable[[int, int], None]
@@ -51,6 +52,7 @@ def campaign(
         plan = Plan(loaded, make_folder(work).absolute(), backend)
         journal = Journal(Path(out, "journal.jsonl"), plan.identity)
         timeout = loaded.file.timeout
+        _retry_hung(journal, timeout)
         pool = (
             ClusterPool(plan.ssp, timeout, scheduler)
             if scheduler
@@ -67,18 +69,25 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _retry_hung(journal: Journal, timeout: float) -> None:
+    """A run that hung gets another chance under a longer timeout. All rest on the calibration."""
+    hung = [k for k, answer in journal.answers.items() if answer.get("waited", timeout) < timeout]
+    if hung:
+        journal.forget(list(journal.answers) if any(k.startswith(TASKS) for k in hung) else hung)
+
+
 def _execute(
     plan: Plan, journal: Journal, pool: LocalPool | ClusterPool, progress: Progress
 ) -> None:
-    stages = {task: list(plan.calibration_runs(task)) for task in ("moments", "peaks")}
+    stages = {task: list(calibration_runs(plan.campaign, task)) for task in TASKS}
     stages["run"] = list(plan.campaign.runs())
     total = sum(map(len, stages.values()))
     progress(len(journal.answers), total)
     for task, runs in stages.items():
-        calibrations = plan.calibrations(journal.answers)
-        waiting = [run for run in runs if job_name(task, run) not in journal.answers]
+        calibrated = calibrations(plan.campaign, journal.answers)
+        waiting = [run for run in runs if run.job_name(task) not in journal.answers]
         for _ in journal.record(
-            pool.map(plan.job(task, run, calibrations[run.setting]) for run in waiting)
+            pool.map(plan.job(task, run, calibrated[run.setting]) for run in waiting)
         ):
             progress(len(journal.answers), total)
 
@@ -86,11 +95,11 @@ def _execute(
 def _conclude(plan: Plan, journal: Journal, out: Path) -> Result:
     from ..report.campaign import write_campaign_report
 
-    loaded, calibrations = plan.campaign, plan.calibrations(journal.answers)
+    loaded, calibrated = plan.campaign, calibrations(plan.campaign, journal.answers)
     outcomes = [
         Outcome(
             run,
-            journal.answers[job_name("run", run)],
+            journal.answers[run.job_name("run")],
             plan.system.start_time + min((a.start for a in run.attacks), default=0),
         )
         for run in loaded.runs()
@@ -98,7 +107,7 @@ def _conclude(plan: Plan, journal: Journal, out: Path) -> Result:
     available = {
         *plan.detectors,
         "residual",
-        *(STATISTICS if all(c["thresholds"] for c in calibrations) else ()),
+        *(STATISTICS if all(c["thresholds"] for c in calibrated) else ()),
     }
     detectors = [name for name in dict.fromkeys(loaded.file.detectors) if name in available]
     write_runs(out / "runs.csv", loaded, outcomes, detectors)
@@ -110,7 +119,7 @@ def _conclude(plan: Plan, journal: Journal, out: Path) -> Result:
     summary |= {
         "guaranteed_offset": guaranteed_offset(model),
         "units": {real.name: real.unit for real in model.reals},
-        "thresholds": [calibration["thresholds"] for calibration in calibrations],
+        "thresholds": [calibration["thresholds"] for calibration in calibrated],
         "warnings": _warnings(
             outcomes, [name for name in loaded.file.detectors if name not in available]
         ),

@@ -10,7 +10,6 @@ import queue
 import sys
 import threading
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,10 @@ from fmu_detector.runtime.detector import OK, SETTLING
 from ..orchestrator.simulation import Simulation, gathered
 from ..ssp.read import read_ssp
 from . import baselines
+from .runner import Answer, Job
 
-Job = dict[str, Any]
 
-
-def perform(simulation: Simulation, job: Job) -> dict[str, Any]:
+def perform(simulation: Simulation, job: Job) -> Answer:
     for name, values in job["parameters"].items():
         simulation.system.members[name].parameters = values
     ours = job["detectors"]["ours"]
@@ -82,7 +80,7 @@ def main(ssp: Path, workspace: Path) -> None:
     simulation = Simulation(read_ssp(ssp, workspace))
     simulation.prepare()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
-    answer: dict[str, Any] = {"ready": True}
+    answer: Answer = {"ready": True}
     while True:
         print(json.dumps(answer), file=answers, flush=True)
         try:

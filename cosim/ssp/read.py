@@ -8,12 +8,23 @@ from urllib.parse import unquote
 
 from lxml import etree
 
+from fmu_detector.documents import check_format
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.fmi.archive import unpack
+from fmu_detector.fmi.units import same_unit
 from fmu_detector.model.scope import Scope
 
 from ..scenario import MOST_STEPS
-from ..system import Member, System, Value, check_connections, check_parameters, open_member
+from ..system import (
+    Member,
+    System,
+    Value,
+    check_connections,
+    check_parameters,
+    needed_inputs,
+    open_member,
+)
+from .write import FORMAT
 
 _UNSUPPORTED = {
     "{*}Elements/{*}System": "nested systems",
@@ -66,8 +77,8 @@ class _Reader:
     def system(self) -> System:
         root = self.parse(self.folder / "SystemStructure.ssd")
         top, experiment = root.find("{*}System"), root.find("{*}DefaultExperiment")
-        if top is None or experiment is None or top.find("{*}Elements/{*}Component") is None:
-            raise self.refuse(root, "needs a System with components, and a DefaultExperiment")
+        if top is None or top.find("{*}Elements/{*}Component") is None:
+            raise self.refuse(root, "needs a System with components")
         for pattern, feature in _UNSUPPORTED.items():
             if (found := top.find(pattern)) is not None:
                 raise self.refuse(found, f"{feature} are not supported; flatten the system")
@@ -78,8 +89,10 @@ class _Reader:
                 self.scope.find(f"parameter {name}", owner, list(members), "a component")
                 is not None
             ):
-                members[owner].parameters[variable] = value
+                self.bind(members[owner], variable, value)
         stepping = top.find(".//{*}Stepping")
+        if stepping is not None:
+            check_format({"format": int(self.number(stepping, "format"))}, self.path, FORMAT)
         for each in top.iterfind(".//{*}Stepping/{*}Step"):
             if each.get("component") in members and self.number(each, "size") > 0:
                 members[each.get("component")].step = self.number(each, "size")
@@ -88,11 +101,9 @@ class _Reader:
             description=root.get("description", ""),
             source=str(self.path),
             members=members,
-            connections=dict(
-                self.connection(c, members) for c in top.iterfind("{*}Connections/{*}Connection")
-            ),
-            start_time=self.number(experiment, "startTime", 0),
-            stop_time=self.number(experiment, "stopTime"),
+            connections=self.connections(top, members),
+            start_time=0.0 if experiment is None else self.number(experiment, "startTime", 0),
+            stop_time=self.stop_time(root if experiment is None else experiment, members),
             step=self.step(top, members),
             jacobi=stepping is None or stepping.get("order") == "jacobi",
         )
@@ -100,10 +111,13 @@ class _Reader:
             system.step <= 0
             or not 0 < (system.stop_time - system.start_time) / system.step <= MOST_STEPS
         ):
-            raise self.refuse(experiment, "needs a stop time 1 to 10¹⁰ steps after its start time")
+            raise self.refuse(root, "needs a stop time 1 to 10¹⁰ steps after its start time")
         check_connections(system, self.scope)
         for member in members.values():
             check_parameters(member, self.scope)
+            for port in needed_inputs(member).keys() - member.parameters.keys():
+                if (target := f"{member.name}.{port}") not in system.connections:
+                    self.scope.report(target, "has no source; connect it")
         if self.scope.problems:
             raise InputError(self.path, self.scope.problems)
         return system
@@ -115,18 +129,27 @@ class _Reader:
                 element, f"the name {name!r} is not usable; use letters, digits and _"
             )
         member = open_member(name, self.resource(element), self.workspace)
-        member.parameters = self.parameters(element)
+        for variable, value in self.parameters(element).items():
+            self.bind(member, variable, value)
         return member
 
-    def parameters(self, owner: Any) -> dict[str, Value]:
-        values: dict[str, Value] = {}
+    def bind(self, member: Member, name: str, element: Any) -> None:
+        given, own = (
+            element.get("unit"),
+            member.variables[name].unit if name in member.variables else "",
+        )
+        if given and own and not same_unit(given, own):
+            raise self.refuse(element, f"{member.name}.{name} is in {own}, not {given}; convert it")
+        member.parameters[name] = self.value(element)
+
+    def parameters(self, owner: Any) -> dict[str, Any]:
+        """The element that holds each one's value."""
+        values = {}
         for binding in owner.iterfind("{*}ParameterBindings/{*}ParameterBinding"):
             holder = self.parse(self.resource(binding)) if binding.get("source") else binding
             for parameter in holder.iterfind(".//{*}Parameter"):
                 for value in parameter.iterfind("{*}*[@value]"):
-                    values[binding.get("prefix", "") + parameter.get("name", "")] = self.value(
-                        value
-                    )
+                    values[binding.get("prefix", "") + parameter.get("name", "")] = value
         return values
 
     def value(self, element: Any) -> Value:
@@ -136,6 +159,14 @@ class _Reader:
         if kind == "Integer":
             return int(self.number(element, "value"))
         return self.number(element, "value") if kind == "Real" else text
+
+    def connections(self, top: Any, members: dict[str, Member]) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for element in top.iterfind("{*}Connections/{*}Connection"):
+            target, source = self.connection(element, members)
+            if found.setdefault(target, source) != source:
+                raise self.refuse(element, f"{target} is fed by {found[target]} too; keep one")
+        return found
 
     def connection(self, element: Any, members: dict[str, Member]) -> tuple[str, str]:
         """SSP lets a connection be written in either direction."""
@@ -155,10 +186,18 @@ class _Reader:
     def step(self, top: Any, members: dict[str, Member]) -> float:
         if (master := top.find(".//{*}FixedStepMaster")) is not None:
             return self.number(master, "stepSize")
-        experiments = (member.description.defaultExperiment for member in members.values())
-        steps = [float(each.stepSize) for each in experiments if each and each.stepSize]
-        if not steps:
+        return min(self.defaults(top, members, "stepSize"))
+
+    def stop_time(self, experiment: Any, members: dict[str, Member]) -> float:
+        if experiment.get("stopTime") is not None:
+            return self.number(experiment, "stopTime")
+        return max(self.defaults(experiment, members, "stopTime"))
+
+    def defaults(self, element: Any, members: dict[str, Member], key: str) -> list[float]:
+        """What the FMUs' default experiments say, where the SSP is silent."""
+        given = (getattr(m.description.defaultExperiment, key, None) for m in members.values())
+        if not (found := [float(value) for value in given if value]):
             raise self.refuse(
-                top, "names no step size, nor do its FMUs; run them from a scenario file"
+                element, f"names no {key}, nor do its FMUs; run them from a scenario file"
             )
-        return min(steps)
+        return found

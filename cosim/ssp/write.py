@@ -20,6 +20,7 @@ NAMESPACES = {
     "xmlns:oms": "https://raw.githubusercontent.com/OpenModelica/OMSimulator/master/schema/oms.xsd",
 }
 ANNOTATION = "org.fmu-detector"
+FORMAT = 1  # of that annotation
 _WIDTH, _GAP, _PITCH = 60.0, 60.0, 8.0  # of a block, between blocks, between ports
 
 
@@ -176,7 +177,9 @@ def _add_annotations(top: Element, system: System) -> None:
     # What SSP has no words for, so that `run` repeats the scenario exactly.
     ours = SubElement(annotations, "ssc:Annotation", type=ANNOTATION)
     order = "jacobi" if system.jacobi else "gauss-seidel"
-    stepping = SubElement(ours, "Stepping", xmlns=f"urn:{ANNOTATION}", format="1", order=order)
+    stepping = SubElement(
+        ours, "Stepping", xmlns=f"urn:{ANNOTATION}", format=str(FORMAT), order=order
+    )
     for member in system.members.values():
         if member.step:
             SubElement(stepping, "Step", component=member.name, size=repr(member.step))

@@ -8,6 +8,7 @@ from ..errors import InputError, suggest
 from ..files import PathLike
 from .archive import write_archive
 from .block import BlockSpec
+from .compiler import can_compile
 from .native_backend import native_files
 from .python_backend import python_files, runs_here
 
@@ -32,6 +33,10 @@ def chosen_backend(backend: str | None, fmi: int = 2) -> str:
             "--backend", f"'{backend}' is not a back end; {suggest(backend, BACKENDS)}"
         )
     return backend
+
+
+def fastest_backend() -> str:
+    return chosen_backend("native" if can_compile() else None)
 
 
 def export_block(

@@ -90,8 +90,28 @@ def test_requirements_decide_the_exit_status_and_another_campaign_is_kept_apart(
     assert "detection_rate is 0.5, but must be at least 1" in command(*arguments, status=1)
     sweep(tmp_path, extra="[require]\ndetection_rate = 1\nfrom_size = 0.33\n")
     assert command(*arguments).count("140 of 140 runs") >= 1
+    sweep(tmp_path, extra="[require]\ndelay = 1000\n")
+    assert "delay is inf" in command(*arguments, status=1)
     sweep(tmp_path, seeds=6)
     assert "another campaign" in command(*arguments, status=2)
+
+
+def test_the_papers_detector_shares_our_settings_and_a_longer_timeout_retries(tmp_path):
+    need_compiler()
+    (tmp_path / "s.toml").write_text(
+        'format = 1\nmodel = "train-gate"\nstop_time = 3000\n'
+        "components.detector.detector.settling_time = 30\n"
+        '[[attacks]]\nsignal = "position"\nkind = "offset"\nsize = -100\nstart = 10\n'
+    )
+    keys = (
+        'format = 1\nscenario = "s.toml"\nseeds = 1\nattack_free_runs = 0\ndetectors = '
+        '["ours", "paper"]\n'
+    )
+    for timeout, expected in ((1e-6, ("", "", "hung")), (100, ("30.0", "30.0", ""))):
+        (tmp_path / "c.toml").write_text(f"{keys}timeout = {timeout}")
+        cosim.campaign(tmp_path / "c.toml", tmp_path, jobs=1)
+        (row,) = rows(tmp_path)
+        assert (row["ours_alarm_time"], row["paper_alarm_time"], row["error"][:4]) == expected
 
 
 def wait_for_runs(folder, count):
@@ -212,6 +232,17 @@ def test_mistakes_are_named_before_any_run(tmp_path):
     ):
         with pytest.raises(InputError, match=words):
             cosim.campaign(sweep(tmp_path, extra=extra), tmp_path / "out")
+    (tmp_path / "s.toml").write_text(
+        'format = 1\nmodel = "track"\nstop_time = 9\ncomponents.attack.parameters.attack1_kind = 1'
+    )
+    for keys, words in (
+        ('scenario = "s.toml"', "attack.attack1_kind by hand"),
+        ('scenario = "s.ssp"', "is an SSP"),
+        ('scenario = "track-ramp"\nparameters.plant.seed = [1]', "under `seeds`"),
+    ):
+        (tmp_path / "c.toml").write_text(f"format = 1\n{keys}")
+        with pytest.raises(InputError, match=words):
+            cosim.campaign(tmp_path / "c.toml", tmp_path / "out")
     with pytest.raises(InputError, match="past the limit"):
         cosim.campaign(sweep(tmp_path, seeds=10**6), tmp_path / "out")
 

@@ -19,7 +19,7 @@ from plant_models import load_model
 
 from support.c_host import SOURCE, STRICT, build, play, write_script
 from support.random_plants import attacked, random_case
-from support.tools import ROOT, need, need_program, signals_of
+from support.tools import ROOT, need, need_compiler, need_program, signals_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the host is written for Linux")
 SANITISERS = (
@@ -167,3 +167,13 @@ def test_text_stays_text_in_c(tmp_path):
         ).stdout
         == text.encode()
     )
+
+
+def test_a_slow_build_says_so_and_a_cached_one_does_not(tmp_path, monkeypatch, caplog):
+    need_compiler()
+    monkeypatch.setenv("FMU_DETECTOR_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiler, "_SLOW", 1e-6)
+    with caplog.at_level("INFO", "fmu_detector"):
+        for _ in range(2):
+            compiler.compile_library({"x.c": b"int x;"}, "x.c")
+    assert caplog.text.count("Compiling for") == 1

@@ -1,5 +1,5 @@
 /* An FMU's life, shared by FMI 2 and FMI 3: allowed calls, ports, logging and saved states.
- * Calls return 1 on success. A refused call logs why, returns 0 and changes nothing.
+ * Calls return 1 on success. A refused call logs why and returns 0.
  * The file that includes this one defines Logger and write_log first. */
 #ifndef FD_LIFECYCLE
 #define FD_LIFECYCLE
