@@ -64,6 +64,8 @@ def monitor(
         **extra,
     )
     summary["warnings"] += source.warnings(digest.count)
+    if summary["alarm"]:
+        summary["warnings"] += source.rounding()
     if report:
         from .report.run import write_report
 

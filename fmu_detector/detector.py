@@ -1,6 +1,7 @@
 """The detector in a script, with no FMU around it."""
 
 import ctypes
+import threading
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -18,6 +19,7 @@ from .runtime.detector import LONGEST_GAP, DetectorBlock
 Engine = Literal["auto", "python", "native"]
 Columns = dict[str, NDArray[Any]]
 DTYPES = {"Real": np.float64, "Integer": np.int32, "Boolean": np.bool_}
+_BRIEF = 1000  # samples; C judges more in a thread, as it cannot hear Ctrl-C
 
 
 class Detector:
@@ -77,6 +79,7 @@ class Judge:
         if engine == "native" or (engine == "auto" and compiler.can_compile()):
             self.library = _library(model)
             self.memory = np.empty(self.library.fd_size() // 8 + 1)
+            self.busy = threading.Lock()  # an interrupted run goes on to its end
             self.library.fd_start(self.memory.ctypes)
         else:
             self.block = DetectorBlock(self.spec.tables)
@@ -84,22 +87,12 @@ class Judge:
 
     def run(self, samples: Samples) -> Columns:
         """The outputs and the evidence, for each sample."""
-        numbers, times, signals, slack = samples
         ports = self.spec.ports[self.first :]
-        results = np.empty((len(ports), len(numbers)))
+        results = np.empty((len(ports), len(samples.numbers)))
         if self.library is None:
             self._run_python(samples, results)
         else:
-            arrays = [np.ascontiguousarray(numbers, np.int64)]
-            arrays += [np.ascontiguousarray(array, float) for array in (times, signals)]
-            extra = None if slack is None else np.ascontiguousarray(slack, float)
-            self.library.fd_run(
-                self.memory.ctypes,
-                ctypes.c_size_t(len(numbers)),
-                *(array.ctypes for array in arrays),
-                None if extra is None else extra.ctypes,
-                results.ctypes,
-            )
+            self._run_native(self.library, samples, results)
         return {
             port.name: row.astype(DTYPES[port.kind], copy=False)
             for port, row in zip(ports, results, strict=True)
@@ -110,6 +103,22 @@ class Judge:
             self.block.alarm.acknowledge()
         else:
             self.library.fd_acknowledge(self.memory.ctypes)
+
+    def _run_native(self, library: ctypes.CDLL, samples: Samples, results: Array) -> None:
+        numbers = np.ascontiguousarray(samples.numbers, np.int64)
+        arrays = [a if a is None else np.ascontiguousarray(a, float).ctypes for a in samples[1:]]
+
+        def call() -> None:
+            with self.busy:
+                count = ctypes.c_size_t(len(numbers))
+                library.fd_run(self.memory.ctypes, count, numbers.ctypes, *arrays, results.ctypes)
+
+        if len(numbers) and numbers[-1] - numbers[0] > _BRIEF:
+            thread = threading.Thread(target=call, daemon=True)
+            thread.start()
+            thread.join()
+        else:
+            call()
 
     def _run_python(self, samples: Samples, results: Array) -> None:
         numbers, times, signals, slack = samples

@@ -140,11 +140,16 @@ def _message(schema: type[Schema], error: Mapping[str, Any], keys: list[int | st
     if error["type"] == "missing":
         return "is missing; add " + ("format = 1 at the top" if keys == ["format"] else "it")
     if error["type"] == "extra_forbidden":
-        return "is not a key here; " + suggest(str(keys[-1]), _sibling_keys(schema, keys))
+        siblings = _keys_in(schema, keys[:-1])
+        homes = [key for key in siblings if keys[-1] in _keys_in(schema, [*keys[:-1], key])]
+        mend = f"move it into '{homes[0]}'" if len(homes) == 1 else suggest(str(keys[-1]), siblings)
+        return f"is not a key here; {mend}"
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     expected = re.sub(r"a valid |dictionary( or instance of \w+)?", _toml_word, error["msg"])
     expected = expected.replace("Input should", "must").replace("a integer", "a whole number")
+    if error["type"] == "model_type":
+        expected += " of the keys " + ", ".join(_keys_in(schema, keys)[:6])
     return f"{expected}, but is {error['input']!r:.60}"
 
 
@@ -152,7 +157,9 @@ def _toml_word(found: re.Match[str]) -> str:
     return "a " if found[0] == "a valid " else "table"
 
 
-def _sibling_keys(schema: type[Schema], keys: list[int | str]) -> list[str]:
+def _keys_in(schema: type[Schema], keys: list[int | str]) -> list[str]:
+    """The keys that the table at ``keys`` may hold."""
+
     def inner(annotation: Any) -> type[Schema] | None:
         if isinstance(annotation, type) and issubclass(annotation, Schema):
             return annotation
@@ -161,7 +168,7 @@ def _sibling_keys(schema: type[Schema], keys: list[int | str]) -> list[str]:
     def fields(kind: type[Schema]) -> dict[str, Any]:
         return {info.alias or name: info.annotation for name, info in kind.model_fields.items()}
 
-    for key in keys[:-1]:
+    for key in keys:
         schema = inner(fields(schema).get(str(key))) or schema
     return list(fields(schema))
 

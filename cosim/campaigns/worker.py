@@ -54,10 +54,15 @@ def perform(simulation: Simulation, job: Job) -> Answer:
         for name, column in trace.items()
         if name.endswith(".safety_violation")
     ]
+    # Unmeasured states take up to a sample each to be bounded.
+    states = sum(
+        c.startswith(f"{ours}.") and c.endswith("_estimate") for c in simulation.program.columns
+    )
+    statuses = trace[f"{ours}.status"][judged][states:]
     return {
         "alarms": alarms,
         "unsafe": min((time for time in unsafe if time is not None), default=None),
-        "weakened": bool((trace[f"{ours}.status"][judged] != OK).any() or not judged.any()),
+        "weakened": bool((statuses != OK).any() or not len(statuses)),
     }
 
 

@@ -17,15 +17,12 @@ def _size(value: float | None, unit: str = "") -> str:
 def show(found: dict[str, Any]) -> None:
     units = found["units"]
     say("An offset above this is caught by the time a guard is crossed", "bold")
+    obstacles = any(guard["no_guarantee"] for guard in found["guards"])
+    none = (
+        "no guarantee; see each guard below" if obstacles else "no guarantee, as no guard checks it"
+    )
     for sensor, offset in found["guaranteed_offset"].items():
-        say(
-            f"  {sensor}: "
-            + (
-                "no guarantee, as no guard checks it"
-                if offset is None
-                else _size(offset, units[sensor])
-            )
-        )
+        say(f"  {sensor}: {none if offset is None else _size(offset, units[sensor])}")
     if found["guards"]:
         say("\nAt each guard", "bold")
         table(

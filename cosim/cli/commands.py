@@ -123,11 +123,15 @@ def _platforms(given: list[str] | None, context: typer.Context) -> list[str] | N
 
 
 def _conclude(result: "Result", report: bool, fail_on_alarm: bool) -> None:
+    from ..results.wording import judged_nothing
     from . import display
 
     display.result(result, report)
-    if fail_on_alarm and any(each["alarm"] for each in result.summary["detectors"].values()):
+    detectors = result.summary["detectors"].values()
+    if fail_on_alarm and any(each["alarm"] for each in detectors):
         raise typer.Exit(1)
+    if fail_on_alarm and all(judged_nothing(each["status"]) for each in detectors):
+        raise InputError("--fail-on-alarm", "no sample was judged, so this is no pass; see above")
 
 
 @app.command()

@@ -79,7 +79,9 @@ def numbers(cells: Any, decimal: str | None, complain: Complain) -> Array:
     wrong = _first(pc.and_not(pc.is_valid(text), _matching(text, _NUMBER)))
     if wrong is not None:
         raise complain(
-            wrong, "is not a number; correct it, or leave the cell empty for a missing value"
+            wrong,
+            "is not a number, nor true, false, on, off, yes or no; correct it, or leave the "
+            "cell empty for a missing value",
         )
     return _floats(pc.utf8_ltrim(text, "+"))
 

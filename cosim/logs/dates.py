@@ -35,6 +35,7 @@ class Dates:
         self.orders = [order] if order else list(ORDERS)
         self.firsts: dict[str, tuple[int, float]] = {}
         self.lasts: dict[str, float] = {}
+        self.last_clock: float | None = None
 
     @property
     def origin(self) -> float | None:
@@ -42,6 +43,15 @@ class Dates:
         starts = {self.firsts[order] for order in self.orders}
         day, second = starts.pop()
         return None if starts or day == 0 else day * _DAY + second
+
+    def _past_midnight(self, clock: Array) -> Array:
+        """With no date, a time of day that falls by more than half a day is on the next."""
+        days = 0 if self.last_clock is None else self.last_clock - self.last_clock % _DAY
+        before = clock[0] if self.last_clock is None else self.last_clock - days
+        if clock.max() < _DAY:  # else it is a duration
+            clock = clock + days + _DAY * (np.diff(clock, prepend=before) < -_DAY / 2).cumsum()
+        self.last_clock = float(clock[-1])
+        return clock
 
     def seconds(self, cells: Any, complain: Complain) -> Array:
         parts = pc.extract_regex(pc.utf8_lower(trimmed(cells)), _PATTERN)
@@ -52,6 +62,8 @@ class Dates:
                 "is not a date or time that can be read; write it like 2024-01-31 13:00:00",
             )
         clock = _clock(parts)
+        if len(clock) and _is(parts, "a", "").all():
+            clock = self._past_midnight(clock)
         options, invalid = {}, 0
         for order in self.orders:
             days = _days(parts, order)

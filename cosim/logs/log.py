@@ -1,7 +1,10 @@
 """A log file, as a stream of a model's samples."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 from fmu_detector.errors import InputError
 from fmu_detector.files import PathLike, read_head
@@ -14,6 +17,10 @@ from .grid import Grid
 from .mat_log import is_mat, read_mat_log
 from .options import LARGEST_LOG, LogOptions
 from .text_log import read_text_log
+
+log = logging.getLogger("fmu_detector")
+
+_SPARSE = 10  # samples between rows
 
 
 class Log:
@@ -32,11 +39,45 @@ class Log:
         if self.path.stat().st_size > LARGEST_LOG:
             raise InputError(path, "is larger than 1 TiB, the limit; split it")
         self.grid = Grid(model, path)
+        self.first: Samples | None = None
 
     def chunks(self) -> Iterator[Samples]:
         read = read_mat_log if self.is_mat else read_text_log
         self.grid = Grid(self.model, self.path)
-        return self.grid.samples(read(self.path, self.model, self.options))
+        for number, chunk in enumerate(
+            self.grid.samples(read(self.path, self.model, self.options))
+        ):
+            if not number:
+                self.first = chunk
+                if note := self._too_sparse():  # said at once, as such gaps take long to predict
+                    log.warning("%s", note)
+            yield chunk
+
+    def _too_sparse(self) -> str | None:
+        steps = np.diff(self.first.numbers) if self.first else np.zeros(0)
+        if len(steps) < 3 or np.median(steps) < _SPARSE:
+            return None
+        return (
+            f"The log's rows are {np.median(steps):.0f} samples apart, so little can be judged; "
+            "check --time-unit and the model's sample_time."
+        )
+
+    def rounding(self) -> list[str]:
+        """Signals that are rounded more coarsely than the model allows for."""
+        notes = []
+        for real, values in zip(
+            self.model.reals, self.first.signals if self.first else (), strict=False
+        ):
+            values = np.unique(values[np.abs(values) < 1e9])
+            for grain in (1, 0.1, 0.01, 0.001) if len(values) >= 10 else ():
+                if np.abs(values / grain - np.round(values / grain)).max() < 1e-6:
+                    if grain > max(real.resolution, real.noise / 5) and not real.is_input:
+                        notes.append(
+                            f"{real.name} looks rounded to {grain:g}, which can raise the alarm; "
+                            "if so, give that as its resolution in the model."
+                        )
+                    break
+        return notes
 
     def whole(self, most: int, purpose: str) -> Samples:
         parts, count = [], 0
@@ -52,11 +93,15 @@ class Log:
 
     def warnings(self, samples: int) -> list[str]:
         """What the user should know about how the rows became ``samples`` samples."""
-        grid, period, notes = self.grid, self.model.sample_time, []
+        grid, period, notes = (
+            self.grid,
+            self.model.sample_time,
+            [*filter(None, [self._too_sparse()])],
+        )
         if grid.between:
             notes.append(
                 f"{grid.between} samples fell between the log's rows, so their bounds "
-                "were widened. "
+                "were widened, and a switch that changed there counts as missing. "
                 f"Record at multiples of {period:g} s for the sharpest detection."
             )
         if samples < 3 <= grid.rows // 10:

@@ -61,7 +61,11 @@ def summarise(
         "alarm_time": firsts.get("alarm"),
         "safety_violation_time": firsts.get("safety_violation"),
         **extra,
-        "warnings": [w for key, d in detectors.items() for w in status_warnings(key, d["status"])],
+        "warnings": [
+            w
+            for key, d in detectors.items()
+            for w in status_warnings(key, d["status"], len(digests[key].model.states))
+        ],
         "detectors": detectors,
     }
 

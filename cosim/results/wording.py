@@ -20,14 +20,19 @@ def moment(time: float, origin: float | None) -> str:
     return date.replace(tzinfo=None).isoformat(" ")
 
 
-def status_warnings(name: str, statuses: dict[str, int]) -> list[str]:
+def judged_nothing(statuses: dict[str, int]) -> bool:
+    return statuses["settling"] == sum(statuses.values())
+
+
+def status_warnings(name: str, statuses: dict[str, int], states: int) -> list[str]:
+    """Unmeasured states take up to a sample each to be bounded, which is no trouble."""
     total = sum(statuses.values())
     warnings = [
         f"{statuses[status]} of {total} samples of {name} {trouble}."
         for status, trouble in _TROUBLES.items()
-        if statuses[status]
+        if statuses[status] > (states if status == "unbounded" and statuses["ok"] else 0)
     ]
-    if statuses["settling"] == total:
+    if judged_nothing(statuses):
         warnings.append(
             f"All {total} samples of {name} lie in the settling time, so nothing was judged."
         )
@@ -50,7 +55,8 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if not rows:
             rows.append(("Residual test", at(detector["first"]["residual_alarm"], "silent")))
         label = "Alarm" if len(summary["detectors"]) == 1 else f"Alarm of {name}"
-        rows.append((label, at(detector["alarm_time"], "none") + cause))
+        otherwise = "not judged" if judged_nothing(detector["status"]) else "none"
+        rows.append((label, at(detector["alarm_time"], otherwise) + cause))
     if "exact_alarm_time" in summary:
         rows.append(
             (

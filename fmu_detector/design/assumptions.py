@@ -103,6 +103,13 @@ def findings(model: Model) -> list[Finding]:
         True,
     )
     gather(
+        "Events agree with switches",
+        _stray_events,
+        "each event is one that its switch can give",
+        "The transition is never seen, so a plant that takes it raises the alarm. Correct it.",
+        True,
+    )
+    gather(
         "Intermediate region",
         _wide_overlaps,
         "invariants overlap only between a guard and its neighbour hyperplane",
@@ -119,7 +126,8 @@ def findings(model: Model) -> list[Finding]:
         "One event in a sample",
         _double_events,
         "no mode can be entered and left between two samples",
-        "Two transitions within one sample raise the alarm. Sample faster, or merge the modes.",
+        "Two transitions within one sample raise the alarm. Bound each state in the invariants, "
+        "which bounds how fast they move; else sample faster, or merge the modes.",
         True,
     )
     gather(
@@ -185,7 +193,9 @@ def _confusions(_: Model, each: Design) -> Iterator[str]:
 def _unmeasured(_: Model, each: Design) -> Iterator[str]:
     for state, name in enumerate(each.automaton.state_names):
         if any(readers(mode)[state] is None for mode in each.automaton.modes):
-            yield f"{name} has no sensor of its own"
+            boxed = each.sets == "box" and len(each.automaton.states) > 1
+            mend = ', and sets = "box" cannot infer it: leave that out' if boxed else ""
+            yield f"{name} has no sensor of its own{mend}"
 
 
 def _unfiltered(_: Model, each: Design) -> Iterator[str]:
@@ -208,14 +218,21 @@ def _unbounded(model: Model, each: Design) -> Iterator[str]:
             yield f"{model.reals[index].name} has no range"
 
 
-def entries(model: Model, each: Design) -> Iterator[tuple[Transition, Region | None]]:
-    """Each written transition, with a box around the states with which it enters its target."""
+def entries(
+    model: Model, each: Design, settled: bool = False
+) -> Iterator[tuple[Transition, Region | None]]:
+    """Each written transition, with a box around the states with which it enters its target.
+
+    ``settled`` leaves out the first sample, at which the state can be anywhere in the invariant.
+    """
     inputs = rows.any_input(model)
     for index, mode in enumerate(each.tables.modes):
         for written, transition in zip(
             each.automaton.leaving(index), mode.transitions, strict=True
         ):
-            box = firing_box(mode, transition, invariant_box(mode))
+            box = firing_box(
+                mode, transition, each.modes[index].occupied if settled else invariant_box(mode)
+            )
             if box is not None and each.tables.slices and transition.urgent:
                 box.avoid(transition.guard)
             if written.number >= 0:
@@ -237,6 +254,25 @@ def _stray_guards(model: Model, each: Design) -> Iterator[str]:
             yield f"{label} lands outside the next invariant"
 
 
+def _stray_events(model: Model, each: Design) -> Iterator[str]:
+    automaton = each.automaton
+    names = [switch.name for switch in model.switches]
+    plain = [name.replace("_", "").lower() for name in names]
+    for transition in (t for t in automaton.transitions if t.number >= 0):
+        source, target = (
+            automaton.modes[at].levels for at in (transition.source, transition.target)
+        )
+        label = automaton.label(transition)
+        for switch, rising in transition.edges:
+            if source.get(switch) == rising or target.get(switch) == (not rising):
+                yield f"in {label}, {model.edge_text((switch, rising))} against the modes' 'when'"
+            twins = [
+                names[at] for at, name in enumerate(plain) if name == plain[switch] and at != switch
+            ]
+            if twins and switch not in source | target:
+                yield f"{label} names {names[switch]}, which looks like a slip for {twins[0]}"
+
+
 def overlaps(each: Design) -> Iterator[tuple[int, int, Region]]:
     """The intermediate region: where the invariants of two modes meet."""
     modes = each.tables.modes
@@ -254,10 +290,7 @@ def _wide_overlaps(_: Model, each: Design) -> Iterator[str]:
 
     def confined(mode: int, box: Region) -> bool:
         for guard in guards[mode]:
-            face, level = (
-                neighbour(guard, boxes[mode]),
-                guard.level,
-            )
+            face, level = neighbour(guard, boxes[mode]), guard.level
             low, high = box.extent(rows.terms(guard.row))
             slack = 1e-9 * (1 + abs(level))
             if (

@@ -71,7 +71,10 @@ def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]
         _offsets(model, each, transition),
     )
     if why is None and not offsets:
-        why = "no sensor reads what it guards, or nothing bounds how fast that moves"
+        why = (
+            "nothing bounds how fast it is crossed; give each state an invariant and each "
+            "input a range"
+        )
     why_not_paper, paper = theorem.obstacle(each, transition), None
     if why_not_paper is None:
         found = theorem.paper_bound(theorem.setting(model, each, transition))

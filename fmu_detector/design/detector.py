@@ -231,7 +231,9 @@ def _sets(model: Model, automaton: Automaton, steps: list[Step]) -> str:
     n, chosen = len(automaton.states), model.settings.sets
     if n < 2 or chosen == "box":
         return "box"
-    if n == 2 and chosen == "trail" and all(slanting_gains(rows.step_forms(s)) for s in steps):
+    measured = all(None not in readers(mode) for mode in automaton.modes)
+    suits_trail = n == 2 and measured and all(slanting_gains(rows.step_forms(s)) for s in steps)
+    if chosen == "trail" and suits_trail:
         return "trail"
     if n == 2 and chosen != "zonotope":
         return "polygon"
@@ -241,7 +243,7 @@ def _sets(model: Model, automaton: Automaton, steps: list[Step]) -> str:
         lines += [c.row for transition in automaton.transitions for c in transition.guard]
         if (
             all(np.count_nonzero(line) <= 1 for line in lines)
-            and all(None not in readers(mode) for mode in automaton.modes)
+            and measured
             and all(step.A.min() >= 0 for step in steps)
         ):
             return "box"

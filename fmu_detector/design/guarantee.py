@@ -47,10 +47,15 @@ def obstacle(model: Model, design: Design, transition: Transition) -> str | None
     if _may_be_mistaken(design.automaton, transition):
         return "the mode may not be known, and another mode's transition has the same event"
     row, level = transition.guard[0].rising()
-    for entry, box in entries(model, design):
+    for entry, box in entries(model, design, settled=True):
         enters = entry.target == transition.source
         if enters and box and box.extent(rows.terms(row))[1] > level + 1e-9 * (1 + abs(level)):
-            return "the mode can be entered with the state already past the guard"
+            return (
+                "the mode can be entered with the state already past the guard; narrow the "
+                "invariant before it"
+            )
+    if not _weights(design, design.automaton.modes[transition.source], row):
+        return "no sensor reads what it guards"
     return None
 
 

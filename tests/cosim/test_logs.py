@@ -91,6 +91,7 @@ FORMS = {
     "day first": text(["DATETIME", *SIGNALS], stamped("%d.%m.%Y %H:%M:%S.%f")),
     "month first": text(["Timestamp", *SIGNALS], stamped("%m/%d/%y %I:%M:%S.%f %p")),
     "month names": text(rows=stamped("%d-%b-%Y %H:%M:%S.%f")),
+    "a time of day that passes midnight": text(rows=stamped("%H:%M:%S.%f")),
     "date and time apart": text(["Date", "Time", *SIGNALS], stamped("%Y/%m/%d,%H:%M:%S.%f")),
 }
 
@@ -166,6 +167,20 @@ def monitored(tmp_path, times, signals):
         tmp_path / "x.csv",
         report=False,
     )
+
+
+def test_rounding_and_sparse_rows_are_pointed_out(quiet_trace, tmp_path):
+    times, signals = quiet_trace["time"], signals_of(quiet_trace)
+    rounded = monitored(tmp_path, times, signals | {"position": signals["position"].round(1)})
+    assert rounded.summary["warnings"][0].startswith("position looks rounded to 0.1")
+    sparse = monitored(tmp_path, 1000 * times[:9], {k: v[:9] for k, v in signals.items()})
+    assert any("1000 samples apart" in warning for warning in sparse.summary["warnings"])
+
+
+def test_a_log_of_which_nothing_is_judged_does_not_pass(quiet_trace, tmp_path):
+    log = write_log(tmp_path / "log.csv", quiet_trace["time"] / 86400, signals_of(quiet_trace))
+    arguments = ("--out", tmp_path / "x.csv", "--no-report", "--fail-on-alarm")
+    assert "not judged" in command("monitor", "train-gate", log, *arguments, status=2)
 
 
 def test_gaps_jitter_and_short_pulses_raise_no_false_alarm_and_hide_no_attack(

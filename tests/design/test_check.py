@@ -81,6 +81,15 @@ def ring(content):
             "One event in a sample",
             False,
         ),
+        *(
+            (
+                "water-tank",
+                lambda c, e=event: c["transitions"][0].update(event=e),
+                "Events agree with switches",
+                False,
+            )
+            for event in ({"falling": "low_float"}, {"rising": "lowfloat"})
+        ),
     ],
 )
 def test_a_failed_assumption_is_named_with_its_cost(name, edit, assumption, promise):

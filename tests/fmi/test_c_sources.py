@@ -72,7 +72,7 @@ def host(tmp_path_factory):
         {"n": 1, "time": "between", "skew": 2, "votes": 3},
         {"n": 2, "time": "between", "sets": "auto", "silence": 0.5},
         {"n": 2, "time": "discrete", "sets": "box", "missing": 0.05},
-        {"n": 2, "time": "discrete", "sets": "trail", "votes": 1},
+        {"n": 2, "time": "discrete", "sets": "trail", "measured": 1, "votes": 1},
         {"n": 4, "time": "between", "sets": "zonotope", "measured": 0.4},
         {"n": 3, "time": "continuous", "sets": "auto", "skew": 1, "after": True},
     ],

@@ -128,3 +128,12 @@ def test_state_space_objects_are_models(library, period):
     y = scipy.signal.dlsim(discrete, u)[1][:, 0]
     assert not Detector(model).run({"u": u, "y": y})["alarm"].any()
     assert Detector(model).run({"u": u, "y": np.roll(y, 1)})["alarm"].any()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [({"sets": "box"}, "move it into 'detector'"), ({"alarm": 2}, "table of the keys k, n, hold")],
+)
+def test_a_key_in_the_wrong_place_is_shown_the_right_one(train_gate, changes, words):
+    with pytest.raises(InputError, match=words):
+        make_model(train_gate.document | changes)

@@ -132,3 +132,18 @@ def test_no_guarantee_is_given_where_an_offset_could_pass(first, words):
     )
     assert found["guaranteed_offset"] == {"x": None}
     assert words in found["guards"][1]["no_guarantee"]
+
+
+def test_a_mode_that_is_entered_by_a_guard_keeps_its_guarantee_with_no_invariants():
+    transitions = [
+        {"from": a, "to": b, "guard": f"x >= {level}", "event": {"rising": b}}
+        for a, b, level in (("a", "b", 2), ("b", "c", 10))
+    ]
+    plant = model(
+        dynamics={"A": [[1]], "f": [0.1]},
+        modes={name: {} for name in "abc"},
+        transitions=transitions,
+        initial_mode="a",
+    )
+    offsets = [guard["offsets"] for guard in detection_bounds(plant)["guards"]]
+    assert offsets == [{"x": pytest.approx(2 * 0.01 + 0.101)}] * 2

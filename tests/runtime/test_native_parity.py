@@ -24,7 +24,7 @@ def assert_engines_agree(model, samples):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_on_random_models_with_attacks_gaps_and_slack(seed):
-    options = {"n": 2, "sets": "trail"} if seed >= 24 else {}
+    options = {"n": 2, "sets": "trail", "measured": 1} if seed >= 24 else {}
     case, rng = random_case(seed, **options), np.random.default_rng(seed)
     samples = samples_of(case.model, attacked(case, seed))
     skips = rng.choice([1, 3, 2000], len(samples.numbers), p=[0.97, 0.02, 0.01])

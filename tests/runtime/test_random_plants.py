@@ -25,7 +25,7 @@ def test_no_alarm_and_the_true_state_is_within_bounds(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_same_with_a_trail(seed):
-    case = random_case(seed, n=2, sets="trail")
+    case = random_case(seed, n=2, sets="trail", measured=1)
     assert list(check_model(case.model).sets.values()) == ["trail"]
     assert_sound(case)
 

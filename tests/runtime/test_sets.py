@@ -9,13 +9,11 @@ from fmu_detector import Detector, check_model, make_model
 from fmu_detector.design.detector import design
 from fmu_detector.design.paths import Path
 from fmu_detector.design.trajectories import Trajectories
-from fmu_detector.model.file import with_settings
 from fmu_detector.runtime.polygon import Polygon
 from fmu_detector.runtime.region import Region
 from fmu_detector.runtime.signals import Reading
 from fmu_detector.runtime.tables import BOX, Affine, Term
 from fmu_detector.runtime.zonotope import Zonotope
-from plant_models import load_model
 
 from support.tools import samples_of
 
@@ -131,7 +129,12 @@ def test_a_trail_is_exact_for_as_many_steps_as_it_has_strips(seed):
                 )
 
 
-@pytest.mark.parametrize(("name", "sets"), [("train-gate", "trail"), ("carriage", "polygon")])
-def test_a_trail_is_used_only_where_the_dynamics_suit_it(name, sets):
-    model = with_settings(load_model(name), detector={"sets": "trail"})
-    assert list(check_model(model).sets.values()) == [sets]
+def test_a_trail_is_used_only_where_the_dynamics_and_the_sensors_suit_it(train_gate):
+    hidden = {**train_gate.document["states"], "speed": {"disturbance": 0.01}}
+    rotating = {**train_gate.document["dynamics"], "A": [[1, 0.1], [-0.1, 0.95]]}
+    for changes, sets in (
+        ({}, "trail"),
+        ({"states": hidden}, "polygon"),
+        ({"dynamics": rotating}, "polygon"),
+    ):
+        assert check_model(make_model(train_gate.document | changes)).sets == {"main": sets}
