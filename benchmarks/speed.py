@@ -1,6 +1,7 @@
 """Each speed target, beside its peer in the same run: python benchmarks/speed.py [PART ...]
 
-It needs the dev extra and a C compiler. Each time is the best of several, with builds cached.
+It needs x86-64 Linux, the dev extra and a C compiler. Each time is the best of several, with builds
+cached.
 """
 
 import os
@@ -24,13 +25,14 @@ import cosim
 from fmu_detector import Detector, Model
 from fmu_detector.fmi import compiler
 from fmu_detector.fmi.detector_block import detector_block
-from fmu_detector.fmi.native_backend import c_sources
+from fmu_detector.fmi.native_backend import TARGETS, c_sources
 from fmu_detector.model.file import with_settings
 from plant_models import load_model
 
 HERE = Path(__file__).parent
 TRAIN_GATE = load_model("train-gate")
 VARIANTS = {"": TRAIN_GATE, ", polygons": with_settings(TRAIN_GATE, detector={"sets": "auto"})}
+BUILDERS = {"cc": compiler.LOCAL, "zig": TARGETS["linux64"]["x86_64-linux"]}
 CAMPAIGN = """format = 1
 scenario = "train-gate-ramp"
 seeds = 9780
@@ -99,12 +101,12 @@ def steps(folder: Path) -> None:
         check=True,
     )
 
-    def from_c(model: Model, **changes: object) -> Timer:
+    def from_c(model: Model, target: str, **changes: object) -> Timer:
         spec = replace(detector_block(model), **changes)
         sources, guid = c_sources(spec, 2)
         call = [
             host,
-            compiler.compile_library(sources, "all.c"),
+            compiler.compile_library(sources, "all.c", target),
             guid,
             folder / "samples.bin",
             str(spec.places["alarm"]),
@@ -121,9 +123,11 @@ def steps(folder: Path) -> None:
             instance.do_step(0.1 * k, 0.1)
 
     for name, model in VARIANTS.items():
-        empty = from_c(model, role="empty", c_file=HERE / "empty.c")
-        ours, theirs = race(15, from_c(model), empty)
-        row(f"set + step + get from C{name}", ours, "an empty FMU", theirs, 1 / 6)
+        for builder, target in BUILDERS.items():
+            # An empty FMU's time flips between two levels, so many rounds find the lower one.
+            empty = from_c(model, target, role="empty", c_file=HERE / "empty.c")
+            ours, theirs = race(60, from_c(model, target), empty)
+            row(f"set + step + get from C, {builder}{name}", ours, "an empty FMU", theirs, 1 / 6)
         ours, theirs = race(20, each(100_000, timed(over_arrays, model)), filterpy(1000))
         row(f"native detector over arrays{name}", ours, "filterpy", theirs, 100)
         step = each(len(rows), timed(in_python, model, rows.tolist()))
