@@ -34,7 +34,9 @@ def test_the_loop_equals_an_independent_simulators(ramp_trace):
         )
 
 
-@pytest.mark.parametrize(("noise", "deviation"), zip(NOISES, (0, 0.329, 3**-0.5, 1), strict=True))
+@pytest.mark.parametrize(
+    ("noise", "deviation"), list(zip(NOISES, (0, 0.329, 3**-0.5, 1), strict=True))
+)
 def test_each_noise_has_its_spread_and_keeps_its_bound(noise, deviation):
     trace = cosim.simulate(cosim.load_scenario("train-gate-nominal").changed(noise=noise))
     position, speed = trace["plant.true_position"], trace["plant.true_speed"]
@@ -54,7 +56,7 @@ def test_the_seed_decides_the_noise():
 
 
 @pytest.mark.parametrize(
-    ("plant", "noise", "stepping"), product(PLANTS, NOISES, ["gauss-seidel", "jacobi"])
+    ("plant", "noise", "stepping"), list(product(PLANTS, NOISES, ["gauss-seidel", "jacobi"]))
 )
 def test_attack_free_runs_are_quiet_and_within_bounds(plant, noise, stepping):
     scenario = cosim.load_scenario(f"{plant}-ramp").changed(
