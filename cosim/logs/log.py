@@ -9,7 +9,7 @@ import numpy as np
 from fmu_detector.errors import InputError
 from fmu_detector.files import PathLike, read_head
 from fmu_detector.model.samples import Samples, joined
-from fmu_detector.model.types import Model
+from fmu_detector.model.types import Array, Model
 
 from .columns import SECONDS
 from .dates import ORDERS
@@ -40,6 +40,7 @@ class Log:
             raise InputError(path, "is larger than 1 TiB, the limit; split it")
         self.grid = Grid(model, path)
         self.first: Samples | None = None
+        self.sparse_note: str | None = None
 
     def chunks(self) -> Iterator[Samples]:
         read = read_mat_log if self.is_mat else read_text_log
@@ -48,36 +49,21 @@ class Log:
             self.grid.samples(read(self.path, self.model, self.options))
         ):
             if not number:
-                self.first = chunk
-                if note := self._too_sparse():  # said at once, as such gaps take long to predict
-                    log.warning("%s", note)
+                self.first, self.sparse_note = chunk, _sparse_note(chunk)
+                if self.sparse_note:  # said at once, as such gaps take long to predict
+                    log.warning("%s", self.sparse_note)
             yield chunk
-
-    def _too_sparse(self) -> str | None:
-        steps = np.diff(self.first.numbers) if self.first else np.zeros(0)
-        if len(steps) < 3 or np.median(steps) < _SPARSE:
-            return None
-        return (
-            f"The log's rows are {np.median(steps):.0f} samples apart, so little can be judged; "
-            "check --time-unit and the model's sample_time."
-        )
 
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""
-        notes = []
-        for real, values in zip(
-            self.model.reals, self.first.signals if self.first else (), strict=False
-        ):
-            values = np.unique(values[np.abs(values) < 1e9])
-            for grain in (1, 0.1, 0.01, 0.001) if len(values) >= 10 else ():
-                if np.abs(values / grain - np.round(values / grain)).max() < 1e-6:
-                    if grain > max(real.resolution, real.noise / 5) and not real.is_input:
-                        notes.append(
-                            f"{real.name} looks rounded to {grain:g}, which can raise the alarm; "
-                            "if so, give that as its resolution in the model."
-                        )
-                    break
-        return notes
+        signals = self.first.signals if self.first else ()
+        return [
+            f"{real.name} looks rounded to {grain:g}, which can raise the alarm; "
+            "if so, give that as its resolution in the model."
+            for real, values in zip(self.model.reals, signals, strict=False)
+            if not real.is_input
+            and (grain := _grain(values)) > max(real.resolution, real.noise / 5)
+        ]
 
     def whole(self, most: int, purpose: str) -> Samples:
         parts, count = [], 0
@@ -93,11 +79,8 @@ class Log:
 
     def warnings(self, samples: int) -> list[str]:
         """What the user should know about how the rows became ``samples`` samples."""
-        grid, period, notes = (
-            self.grid,
-            self.model.sample_time,
-            [*filter(None, [self._too_sparse()])],
-        )
+        grid, period = self.grid, self.model.sample_time
+        notes = [self.sparse_note] if self.sparse_note else []
         if grid.between:
             notes.append(
                 f"{grid.between} samples fell between the log's rows, so their bounds "
@@ -110,3 +93,24 @@ class Log:
                 "--time-unit."
             )
         return notes
+
+
+def _sparse_note(chunk: Samples) -> str | None:
+    steps = np.diff(chunk.numbers)
+    if len(steps) < 3 or (usual := np.median(steps)) < _SPARSE:
+        return None
+    return (
+        f"The log's rows are {usual:.0f} samples apart, so little can be judged; "
+        "check --time-unit and the model's sample_time."
+    )
+
+
+def _grain(values: Array) -> float:
+    """The decimal place that the values are rounded to, or 0 if they show none."""
+    values = np.unique(values[np.abs(values) < 1e9])
+    if len(values) < 10:
+        return 0
+    for grain in (1, 0.1, 0.01, 0.001):
+        if np.abs(values / grain - np.round(values / grain)).max() < 1e-6:
+            return grain
+    return 0
