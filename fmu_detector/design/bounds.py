@@ -47,7 +47,7 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
 
 
 def guaranteed_offset(model: Model) -> dict[str, float | None]:
-    guards = [_offsets(model, d, t) for d in design(model) for t in d.automaton.transitions]
+    guards = [_guarantee(model, d, t)[0] for d in design(model) for t in d.automaton.transitions]
     return {
         real.name: max((each[real.name] for each in guards if real.name in each), default=None)
         for real in model.reals
@@ -55,26 +55,26 @@ def guaranteed_offset(model: Model) -> dict[str, float | None]:
     }
 
 
-def _offsets(model: Model, each: Design, transition: Transition) -> dict[str, float]:
-    if guarantee.obstacle(model, each, transition):
-        return {}
+def _guarantee(
+    model: Model, each: Design, transition: Transition
+) -> tuple[dict[str, float], str | None]:
+    """Each sensor's guaranteed offset at a transition, or why there is none."""
+    if why := guarantee.obstacle(model, each, transition):
+        return {}, why
     found = guarantee.guaranteed_offsets(
         model, each, transition.source, *transition.guard[0].rising()
     )
-    return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}
+    if not found:
+        return {}, (
+            "nothing bounds how fast it is crossed; give each state an invariant and each "
+            "input a range"
+        )
+    return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}, None
 
 
 def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
     automaton = each.automaton
-    why, offsets = (
-        guarantee.obstacle(model, each, transition),
-        _offsets(model, each, transition),
-    )
-    if why is None and not offsets:
-        why = (
-            "nothing bounds how fast it is crossed; give each state an invariant and each "
-            "input a range"
-        )
+    offsets, why = _guarantee(model, each, transition)
     why_not_paper, paper = theorem.obstacle(each, transition), None
     if why_not_paper is None:
         found = theorem.paper_bound(theorem.setting(model, each, transition))
