@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 import cosim
-from cosim.assembly import set_parameters
 from cosim.campaigns.plan import PAPER_CONFLICTS
 from cosim.orchestrator.simulation import Simulation, gathered
-from cosim.running import opened
-from cosim.views import detector_view
-from fmu_detector.design.oracle import earliest_alarm
+from cosim.runs.opening import opened
+from cosim.runs.views import detector_view
+from cosim.scenarios.assembly import set_parameters
 from fmu_detector.model.scope import Scope
+from fmu_detector.oracle.earliest import earliest_alarm
 
 PLANTS = ("train-gate", "water-tank", "thermostat", "carriage", "track")
 NOISES = ("none", "gaussian", "uniform", "bounds")
@@ -118,8 +118,7 @@ def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
 
 def oracle(count: int = 200) -> None:
     print("plant                attacks  oracle detects  earlier  same sample  within 2  missed")
-    others = [("train-gate", sets) for sets in ("box", "polygon")]
-    for plant, sets in [(plant, None) for plant in PLANTS] + others:
+    for plant, sets in [*((plant, None) for plant in PLANTS), ("train-gate", "box")]:
         late = np.array(lateness(plant, count, sets))
         print(
             f"{plant:11} {sets or '':8} {count:7} {len(late):15} {(late < 0).sum():8} "

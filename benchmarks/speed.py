@@ -1,4 +1,4 @@
-"""Each speed target, beside its peer in the same run: python benchmarks/speed.py [PART ...]
+"""Each speed, beside its peer in the same run: python benchmarks/speed.py [PART ...]
 
 It needs x86-64 Linux, the dev extra and a C compiler. Each time is the best of several, with builds
 cached.
@@ -26,12 +26,10 @@ from fmu_detector import Detector, Model
 from fmu_detector.fmi import compiler
 from fmu_detector.fmi.detector_block import detector_block
 from fmu_detector.fmi.native_backend import TARGETS, c_sources
-from fmu_detector.model.file import with_settings
 from plant_models import load_model
 
 HERE = Path(__file__).parent
 TRAIN_GATE = load_model("train-gate")
-VARIANTS = {"": TRAIN_GATE, ", polygons": with_settings(TRAIN_GATE, detector={"sets": "auto"})}
 BUILDERS = {"cc": compiler.LOCAL, "zig": TARGETS["linux64"]["x86_64-linux"]}
 CAMPAIGN = """format = 1
 scenario = "train-gate-ramp"
@@ -45,14 +43,9 @@ def shown(seconds: float) -> str:
     return f"{seconds * scale:.3g} {unit}"
 
 
-def row(work: str, ours: float, peer: str, theirs: float, target: float) -> None:
-    """``target`` is the least that the peer's time over ours may be."""
-    ratio = theirs / ours
-    print(
-        f"{work:46} {shown(ours):>9}  {peer:13} {shown(theirs):>9}  {ratio:7.3g}× "
-        f"(target {target:.3g}×) {'ok' if ratio >= target else 'MISSED'}",
-        flush=True,
-    )
+def row(work: str, ours: float, peer: str, theirs: float) -> None:
+    ratio = f"{theirs / ours:.3g}× as fast" if ours <= theirs else f"{ours / theirs:.3g}× the cost"
+    print(f"{work:40} {shown(ours):>9}  {peer:13} {shown(theirs):>9}  {ratio}", flush=True)
 
 
 def filterpy(count: int) -> Timer:
@@ -87,8 +80,7 @@ def orchestrator(folder: Path) -> None:
             peers["ecos"] = timed(subprocess.run, call, check=True, capture_output=True)
         ours, *others = race(rounds, timed(cosim.simulate, ssp), *peers.values())
         for peer, theirs in zip(peers, others, strict=True):
-            target = 20 if (backend, peer) == ("native", "simulate_ssp") else 1
-            row(f"orchestrator, {backend}, {stop} s", ours, peer, theirs, target)
+            row(f"orchestrator, {backend}, {stop} s", ours, peer, theirs)
 
 
 def steps(folder: Path) -> None:
@@ -122,17 +114,16 @@ def steps(folder: Path) -> None:
             instance.values[:5] = sample
             instance.do_step(0.1 * k, 0.1)
 
-    for name, model in VARIANTS.items():
-        for builder, target in BUILDERS.items():
-            # An empty FMU's time flips between two levels, so many rounds find the lower one.
-            empty = from_c(model, target, role="empty", c_file=HERE / "empty.c")
-            ours, theirs = race(60, from_c(model, target), empty)
-            row(f"set + step + get from C, {builder}{name}", ours, "an empty FMU", theirs, 1 / 6)
-        ours, theirs = race(20, each(100_000, timed(over_arrays, model)), filterpy(1000))
-        row(f"native detector over arrays{name}", ours, "filterpy", theirs, 100)
-        step = each(len(rows), timed(in_python, model, rows.tolist()))
-        ours, theirs = race(20, step, filterpy(4000))
-        row(f"Python detector's step{name}", ours, "filterpy", theirs, 0.5)
+    for builder, target in BUILDERS.items():
+        # An empty FMU's time flips between two levels, so many rounds find the lower one.
+        empty = from_c(TRAIN_GATE, target, role="empty", c_file=HERE / "empty.c")
+        ours, theirs = race(60, from_c(TRAIN_GATE, target), empty)
+        row(f"set + step + get from C, {builder}", ours, "an empty FMU", theirs)
+    ours, theirs = race(20, each(100_000, timed(over_arrays, TRAIN_GATE)), filterpy(1000))
+    row("native detector over arrays", ours, "filterpy", theirs)
+    step = each(len(rows), timed(in_python, TRAIN_GATE, rows.tolist()))
+    ours, theirs = race(20, step, filterpy(4000))
+    row("Python detector's step", ours, "filterpy", theirs)
 
 
 def fresh(out: str, *arguments: object) -> Timer:
@@ -154,7 +145,7 @@ def monitor(folder: Path) -> None:
     timers = [fresh("x.csv", "monitor", "train-gate", log, flag) for flag in flags]
     theirs, *ours = race(8, filterpy(60_000), *timers)
     for flag, seconds in zip(flags, ours, strict=True):
-        row(f"monitor, a million rows, {flag}", seconds, "filterpy", theirs * 1e6, 15)
+        row(f"monitor, a million rows, {flag}", seconds, "filterpy", theirs * 1e6)
 
 
 def campaign(folder: Path) -> None:
@@ -162,12 +153,13 @@ def campaign(folder: Path) -> None:
     two, one = race(
         2, *(fresh("x", "campaign", folder / "campaign.toml", "--jobs", n) for n in (2, 1))
     )
-    row("10,000 runs on two cores", two, "one core", one, 1.7)
-    row("10,000 runs on two cores", two, "a minute", 60, 1)
+    row("10,000 runs on two cores", two, "one core", one)
 
 
 def start(_: Path) -> None:
-    row("--help", *race(7, timed(command, "--help")), "the limit", 0.3, 1)
+    bare = timed(subprocess.run, [sys.executable, "-c", "pass"], check=True)
+    ours, theirs = race(7, timed(command, "--help"), bare)
+    row("--help", ours, "Python alone", theirs)
 
 
 if __name__ == "__main__":

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING
 from fmu_detector.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .campaigns.running import campaign, replay
-    from .demonstration import demo
-    from .exporting import export
-    from .fitting import fit
     from .logs.options import LogOptions
-    from .monitoring import monitor
     from .results.result import Result, load_result
-    from .running import export_ssp, run, simulate
-    from .scenario import Scenario, bundled_scenarios, load_scenario, make_scenario
-    from .starter import init
+    from .scenarios.file import Scenario, bundled_scenarios, load_scenario, make_scenario
+    from .verbs.campaign import campaign, replay
+    from .verbs.demo import demo
+    from .verbs.export import export
+    from .verbs.fit import fit
+    from .verbs.init import init
+    from .verbs.monitor import monitor
+    from .verbs.run import run, simulate
+    from .verbs.ssp import export_ssp
 
 __all__ = [
     "LogOptions", "Result", "Scenario", "bundled_scenarios", "campaign", "demo", "export",
@@ -24,15 +25,16 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "campaigns.running": ["campaign", "replay"],
-        "demonstration": ["demo"],
-        "exporting": ["export"],
-        "fitting": ["fit"],
+        "verbs.campaign": ["campaign", "replay"],
+        "verbs.demo": ["demo"],
+        "verbs.export": ["export"],
+        "verbs.fit": ["fit"],
         "logs.options": ["LogOptions"],
-        "monitoring": ["monitor"],
+        "verbs.monitor": ["monitor"],
         "results.result": ["Result", "load_result"],
-        "running": ["export_ssp", "run", "simulate"],
-        "scenario": ["Scenario", "bundled_scenarios", "load_scenario", "make_scenario"],
-        "starter": ["init"],
+        "verbs.run": ["run", "simulate"],
+        "verbs.ssp": ["export_ssp"],
+        "scenarios.file": ["Scenario", "bundled_scenarios", "load_scenario", "make_scenario"],
+        "verbs.init": ["init"],
     },
 )

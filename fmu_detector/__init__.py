@@ -7,8 +7,8 @@ from .lazy import lazy_exports
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .design.bounds import detection_bounds
-    from .design.check import check_model
+    from .analysis.bounds import detection_bounds
+    from .analysis.check import check_model
     from .detector import Detector
     from .model.file import load_model, make_model, save_model
     from .model.types import Model
@@ -20,8 +20,8 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "design.bounds": ["detection_bounds"],
-        "design.check": ["check_model"],
+        "analysis.bounds": ["detection_bounds"],
+        "analysis.check": ["check_model"],
         "detector": ["Detector"],
         "model.file": ["load_model", "make_model", "save_model"],
         "model.types": ["Model"],

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fmu_detector.design import rows
-from fmu_detector.design.detector import design
+from fmu_detector.design.automata import design
 from fmu_detector.design.regions import invariant_box
 from fmu_detector.documents import format_document, validate
 from fmu_detector.errors import InputError

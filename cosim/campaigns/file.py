@@ -25,7 +25,7 @@ from fmu_detector.files import PathLike
 from fmu_detector.model.scope import Scope
 from plant_models.bundled import locate
 
-from ..scenario import (
+from ..scenarios.file import (
     SCENARIOS,
     Attack,
     Kind,
@@ -35,7 +35,7 @@ from ..scenario import (
     flattened,
     load_scenario,
 )
-from ..system import Value
+from ..scenarios.system import Value
 
 FORMAT = 1
 MOST_RUNS = 2_000_000

@@ -9,12 +9,12 @@ from fmu_detector.fmi.export import fastest_backend
 from fmu_detector.model.scope import Scope
 from plant_models.bundled import MODELS, locate
 
-from ..assembly import assemble, attack_parameters, longest_memory
 from ..orchestrator.simulation import Simulation
-from ..scenario import MOST_ATTACKS, SYNTHESISED, Attack, Scenario
+from ..runs.synthesis import synthesise
+from ..scenarios.assembly import assemble, attack_parameters, longest_memory
+from ..scenarios.file import MOST_ATTACKS, SYNTHESISED, Attack, Scenario
+from ..scenarios.system import Value, check_parameters
 from ..ssp.write import write_ssp
-from ..synthesis import synthesise
-from ..system import Value, check_parameters
 from .file import Campaign, Run
 from .runner import Job
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from fmu_detector.detector import Columns
 from fmu_detector.errors import InputError
-from fmu_detector.runtime.detector import OK, SETTLING
+from fmu_detector.runtime.verdict import OK, SETTLING
 
 from ..orchestrator.simulation import Simulation, gathered
 from ..ssp.read import read_ssp

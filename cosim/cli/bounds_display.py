@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..results.wording import CONFLICT_IS, conflict_words
 from .display import say, table
 
 
@@ -16,6 +17,7 @@ def _size(value: float | None, unit: str = "") -> str:
 
 def show(found: dict[str, Any]) -> None:
     units = found["units"]
+    say(f"{CONFLICT_IS}\nOur figures are for one kind: {conflict_words('D')}.\n")
     say("An offset above this is caught by the time a guard is crossed", "bold")
     obstacles = any(guard["no_guarantee"] for guard in found["guards"])
     none = (

@@ -1,8 +1,9 @@
 """What ``check`` prints."""
 
-from fmu_detector.design.check import Check, ModeCheck
+from fmu_detector.analysis.check import Check, ModeCheck
 from fmu_detector.model.types import Array, Model
 
+from ..results.wording import CONFLICT_IS, CONFLICT_KINDS
 from .display import say
 
 _LARGEST_GAIN = 36  # entries that are worth printing
@@ -20,10 +21,10 @@ def show(model: Model, check: Check) -> None:
         f"{'after' if model.input_acts_after else 'before'} "
         f"their sample; settling {settings.settling * model.sample_time:g} s"
     )
-    say(
-        f"  conflicts {', '.join(settings.conflicts)}; look-ahead {settings.lookahead}; sets "
-        f"{', '.join(sorted(set(check.sets.values())))}"
-    )
+    say(f"  look-ahead {settings.lookahead}; sets {', '.join(sorted(set(check.sets.values())))}")
+    say(f"\n{CONFLICT_IS} These raise the alarm:", "bold")
+    for letter, words in CONFLICT_KINDS.items():
+        say(f"  {words} (Conflict {letter})" + ("" if letter in settings.conflicts else ": off"))
     say("\nAssumptions", "bold")
     for finding in check.findings:
         mark, colour = (

@@ -15,8 +15,8 @@ from rich.table import Table
 from ..results.wording import campaign_table, verdict_rows
 
 if TYPE_CHECKING:
-    from fmu_detector.fitting import Fit
     from fmu_detector.fmi.export import Export
+    from fmu_detector.learning.fitting import Fit
 
     from ..results.result import Result
 
@@ -67,8 +67,12 @@ def result(finished: "Result", report: bool) -> None:
 def demo(finished: "Result") -> None:
     rows = dict(verdict_rows(finished.summary))
     say(f"{finished.summary['description']}.\n")
-    alarms = [rows[key] for key in ("Residual test", "Alarm of paper", "Alarm of detector")]
-    table(("", "Residual test", "The paper's detector", "Ours"), [("Alarm", *alarms)])
+    names = {
+        "Residual test": "Residual test",
+        "The paper's detector": "Alarm of paper",
+        "Ours": "Alarm of detector",
+    }
+    table(("Detector", "Alarm"), [(name, rows[key]) for name, key in names.items()])
     _episodes(finished, 1)
     say(f"\nWith no response, safety is violated {rows['Safety violated']}.")
     say(f"With the alarm wired to fail_safe, {rows['Alarm wired to fail_safe']}.", "green")

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.model.samples import Samples
+from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Array, Model
 from fmu_detector.runtime.clock import DRIFT, TOLERANCE
 from fmu_detector.runtime.signals import PULSED
 
-from ..times import tidy_times
 from .options import Rows
 
 _WIDEST = 1.5  # samples between two rows, up to which a sample between them is still bounded

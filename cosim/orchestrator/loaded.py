@@ -11,7 +11,7 @@ from fmpy.simulation import instantiate_fmu
 
 from fmu_detector.errors import InputError
 
-from ..system import Member, Variable
+from ..scenarios.system import Member, Variable
 from . import messages
 
 

@@ -6,7 +6,7 @@ Values travel on a *bus*, an array with a slot for each column of the trace.
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from ..system import ANSWERING_ROLES, Member, System, Variable
+from ..scenarios.system import ANSWERING_ROLES, Member, System, Variable
 
 RECORD, SET, STEP, GET = range(4)
 NUMERIC = ("Real", "Integer", "Boolean")

@@ -8,10 +8,10 @@ import numpy as np
 from fmu_detector.detector import DTYPES, Columns
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.fmi.compiler import can_compile
+from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Array
 
-from ..system import ANSWERING_ROLES, System
-from ..times import tidy_times
+from ..scenarios.system import ANSWERING_ROLES, System
 from .compiled import CompiledLoop, library
 from .interrupts import interrupts_deferred
 from .loaded import Loaded, missing_binary

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fmu_detector.fmi.detector_block import CONFLICTS
 from fmu_detector.model.types import Variable
-from fmu_detector.runtime.detector import SETTLING
+from fmu_detector.runtime.verdict import SETTLING
 
 from ..results.digest import Digest
+from ..results.wording import CONFLICT_IS, CONFLICT_KINDS
 from . import style
 from .style import Picture
 
@@ -151,7 +151,8 @@ class History:
             ("attack", self.highs.get("attack_active"), style.ORANGE)
         ]
         rows += [
-            (f"conflict {k.upper()}", self.highs[f"conflict_{k}"], style.BLUE) for k in CONFLICTS
+            (f"{words} ({letter})", self.highs[f"conflict_{letter.lower()}"], style.BLUE)
+            for letter, words in CONFLICT_KINDS.items()
         ]
         rows += [
             ("residual test", self.highs["residual_alarm"], style.GREEN),
@@ -177,12 +178,13 @@ class History:
             axes.broken_barh(self._spans(flags > 0), (row - 0.3, 0.6), color=colour, linewidth=1.2)
         axes.set_yticks(
             range(len(modes) + len(shown)),
-            [label[:20] for label in (*modes, *(row[0] for row in shown))],
+            [label[:40] for label in (*modes, *(row[0] for row in shown))],
         )
         axes.set_ylim(len(modes) + len(shown) - 0.4, -0.6)
         self._finish([axes])
         return style.picture(
             "Modes and conflicts",
+            f"{CONFLICT_IS} Each kind has a blue row. "
             "A gap in the mode row means that several modes were possible.",
             figure,
         )

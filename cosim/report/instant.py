@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fmu_detector.design.detector import design
+from fmu_detector.alarms.instant import Outline, box_outline, sets_at
+from fmu_detector.design.automata import design
 from fmu_detector.design.regions import invariant_box
-from fmu_detector.instant import Outline, box_outline, sets_at
 from fmu_detector.model.types import Constraint
-from fmu_detector.runtime.detector import WIDEST
 from fmu_detector.runtime.evidence import SENSOR
+from fmu_detector.runtime.verdict import WIDEST
 
 from ..results.digest import Digest
 from . import style

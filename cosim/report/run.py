@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..results.digest import Digest
-from ..results.wording import verdict_rows
+from ..results.wording import CONFLICT_IS, conflict_words, verdict_rows
 from . import style
 from .history import History
 from .instant import Instant
@@ -27,6 +27,8 @@ def write_report(path: Path, summary: dict[str, Any], digests: dict[str, Digest]
             if instant:
                 pictures += [instant.zoom(), instant.plane()]
         content = {
+            "conflict_is": CONFLICT_IS,
+            "conflict_words": conflict_words,
             "pictures": list(filter(None, pictures)),
             "episodes": own["episodes"],
             "unlisted": own["episode_count"] - len(own["episodes"]),

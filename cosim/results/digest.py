@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fmu_detector.alarms.diagnosis import Suspect, conflicting, diagnose
+from fmu_detector.alarms.explanation import explain
 from fmu_detector.detector import Columns
-from fmu_detector.diagnosis import Suspect, conflicting, diagnose
-from fmu_detector.explanation import explain
 from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.fmi.detector_block import CONFLICTS, STATUSES
 from fmu_detector.model.samples import Samples, joined

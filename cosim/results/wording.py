@@ -1,8 +1,17 @@
 """A summary in words, for the terminal and the report alike."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+CONFLICT_IS = "A conflict is a sample whose signals contradict the plant's model."
+CONFLICT_KINDS = {
+    "A": "readings far from the estimate",
+    "B": "readings outside the mode's range",
+    "C": "a switch is overdue",
+    "D": "no state fits the signals",
+    "E": "a switch out of turn",
+}
 _TROUBLES = {
     "missing values": "had missing values, so the detector judged with less",
     "wrong step": "were stepped over or followed one that was; use a step that divides "
@@ -18,6 +27,10 @@ def moment(time: float, origin: float | None) -> str:
         return f"{time:.10g} s"
     date = datetime.fromtimestamp(0, UTC) + timedelta(seconds=origin + time)
     return date.replace(tzinfo=None).isoformat(" ")
+
+
+def conflict_words(letters: Iterable[str]) -> str:
+    return "; ".join(f"{CONFLICT_KINDS[letter]} (Conflict {letter})" for letter in letters)
 
 
 def judged_nothing(statuses: dict[str, int]) -> bool:
@@ -51,7 +64,7 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             for k, time in detector["first"].items()
             if k != "residual_alarm" and episodes and time == episodes[0]["start"]
         ]
-        cause = f" (Conflict {', '.join(first)})" if first else ""
+        cause = f": {conflict_words(first)}" if first else ""
         if not rows:
             rows.append(("Residual test", at(detector["first"]["residual_alarm"], "silent")))
         label = "Alarm" if len(summary["detectors"]) == 1 else f"Alarm of {name}"

@@ -14,8 +14,8 @@ from fmu_detector.fmi.archive import unpack
 from fmu_detector.fmi.units import same_unit
 from fmu_detector.model.scope import Scope
 
-from ..scenario import MOST_STEPS
-from ..system import (
+from ..scenarios.file import MOST_STEPS
+from ..scenarios.system import (
     Member,
     System,
     Value,

@@ -10,7 +10,7 @@ from fmu_detector.fmi.units import base_unit
 from fmu_detector.version import __version__
 
 from ..orchestrator.program import NUMERIC
-from ..system import ANSWERING_ROLES, Member, System, Variable
+from ..scenarios.system import ANSWERING_ROLES, Member, System, Variable
 
 _SSP = "http://ssp-standard.org/SSP1/SystemStructure"
 NAMESPACES = {

@@ -1,1 +1,1 @@
-"""All that is worked out once from a model: gains, θ, δ, guarantees, the oracle, fits."""
+"""From a model to the runtime's tables: steps, gains, θ and δ."""

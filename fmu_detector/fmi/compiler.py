@@ -19,6 +19,7 @@ from ..files import cache_folder, replacing
 log = logging.getLogger("fmu_detector")
 
 C_FOLDER = Path(__file__).parent / "c"
+RUNTIME_FOLDER = Path(__file__).parents[1] / "runtime"
 LOCAL = "local"
 SUFFIXES = {"linux64": ".so", "win64": ".dll", "darwin64": ".dylib"}
 # Fused multiply-adds would round differently from Python.

@@ -1,14 +1,13 @@
 """The detector's ports and tables, for a model."""
 
-from pathlib import Path
-
-from ..design.detector import design, latched_switches, real_tables
+from ..design.automata import design, latched_switches, real_tables
 from ..documents import format_document
 from ..model.types import Model
 from ..runtime import tables
-from ..runtime.detector import DetectorBlock
 from ..runtime.signals import HUGE
+from ..runtime.verdict import DetectorBlock
 from .block import BlockSpec, Causality, Kind, Port, PortList
+from .compiler import RUNTIME_FOLDER
 
 CONFLICTS = {
     "a": "the initial set is larger than noise can make it",
@@ -86,7 +85,7 @@ def _detector_block(model: Model) -> BlockSpec:
         ports=tuple(ports.ports),
         tables=built,
         block=DetectorBlock,
-        c_file=Path(__file__).parent / "c" / "runtime" / "detector.c",
+        c_file=RUNTIME_FOLDER / "verdict.c",
         sizes={
             "REALS": len(model.reals),
             "SWITCHES": len(model.switches),
@@ -95,12 +94,7 @@ def _detector_block(model: Model) -> BlockSpec:
             "FEWEST_STATES": min(len(a.states) for a in automata),
             "MOST_MODES": max(len(a.modes) for a in automata),
             "MOST_SLICES": max(a.slices for a in automata),
-            "MODES_ALIKE": int(
-                len({(m.step, m.sensors, m.filter, m.readers) for a in automata for m in a.modes})
-                == 1
-            ),
             "SKEW": settings.skew,
-            "STRIPS": capacity(tables.BOX),
             "VERTICES": capacity(tables.POLYGON),
             "GENERATORS": capacity(tables.ZONOTOPE),
             "VOTES": settings.votes,
@@ -174,8 +168,8 @@ def _messages(model: Model) -> tuple[str, ...]:
         f"The host's step passes over samples, which are {model.sample_time:g} s apart. The "
         "detector may miss attacks while status is 3. Use a fixed step that divides "
         f"{model.sample_time:g} s.",
-        "An input is outside its range in the model. Conflict C is off while status is 4; "
-        "correct the range or the wiring.",
+        "An input is outside its range in the model. The check for an overdue switch (Conflict C) "
+        "is off while status is 4; correct the range or the wiring.",
         "A state is unbounded, so nothing is checked against it while status is 5. Measure it, "
         "or bound it in the invariant.",
     )

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import runtime
 from ..errors import InputError
 from . import compiler
 from .block import BlockSpec
@@ -99,7 +98,7 @@ def python_files(
 
 def _modules(spec: BlockSpec) -> dict[str, bytes]:
     """The runtime, the block and the slave, as one flat package."""
-    folders = (Path(runtime.__file__).parent, Path(inspect.getfile(spec.block)).parent)
+    folders = (compiler.RUNTIME_FOLDER, Path(inspect.getfile(spec.block)).parent)
     paths = [path for folder in folders for path in folder.glob("*.py")]
     modules = {
         path.name: re.sub(

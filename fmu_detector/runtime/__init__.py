@@ -1,5 +1,5 @@
 """All that runs each sample. It travels inside the FMU, so it imports nothing but numpy.
 
-The C runtime in ``fmi/c/runtime`` mirrors it file for file and does the same arithmetic in the
-same order. Small sets use plain floats, which are several times faster than numpy at this size.
+Beside each file lies its C twin, which does the same arithmetic in the same order.
+Small sets use plain floats, which are several times faster than numpy at this size.
 """

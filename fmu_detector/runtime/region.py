@@ -1,7 +1,4 @@
-"""An outer bound on a set of states: a box and, where a box would wrap, a shape inside it.
-
-A region of the kind ``BOX`` has no shape, but keeps a trail of up to ``capacity`` strips.
-"""
+"""An outer bound on a set of states: a box and, where a box would wrap, a shape inside it."""
 
 from math import inf
 
@@ -9,7 +6,6 @@ from .forms import box_extent
 from .polygon import Polygon
 from .signals import HUGE, ROUNDING, Reading
 from .tables import BOX, POLYGON, Affine, Strip, Term
-from .trail import Trail, trail_lower, trail_raise, trail_step
 from .zonotope import Zonotope
 
 # A shape must be finite, so a state that nothing bounds yet is taken to lie within this.
@@ -21,7 +17,7 @@ STALE = 4.0
 class Region:
     """Cuts change a region and say whether anything is left; steps return a new one."""
 
-    __slots__ = ("capacity", "high", "kind", "low", "shape", "trail")
+    __slots__ = ("capacity", "high", "kind", "low", "shape")
 
     def __init__(self, low: list[float], high: list[float], kind: int, capacity: int) -> None:
         self.low = low
@@ -29,11 +25,10 @@ class Region:
         self.kind = kind
         self.capacity = capacity
         self.shape: Polygon | Zonotope | None = None
-        self.trail: Trail = []
 
     def copy(self) -> "Region":
         twin = Region(self.low.copy(), self.high.copy(), self.kind, self.capacity)
-        twin.shape, twin.trail = self.shape, self.trail
+        twin.shape = self.shape
         return twin
 
     def step(self, forms: tuple[Affine, ...], reading: Reading) -> "Region":
@@ -58,9 +53,6 @@ class Region:
         moved = Region(lows, highs, self.kind, self.capacity)
         if self.kind != BOX:
             moved._follow(self, forms, centres, radii)
-        elif self.capacity:
-            kept = self.trail[: self.capacity - 1]
-            moved.trail = trail_step(kept, forms, self.low, self.high, centres, radii)
         return moved
 
     def sweep(
@@ -150,7 +142,6 @@ class Region:
         for index in range(len(self.low)):
             self.low[index] = min(self.low[index], other.low[index])
             self.high[index] = max(self.high[index], other.high[index])
-        self.trail = []
         if isinstance(self.shape, Polygon):
             self.shape = self.shape.merge(other.shape) if isinstance(other.shape, Polygon) else None
         elif self.shape is not None:
@@ -165,12 +156,8 @@ class Region:
             return False
         if low > self.low[column]:
             self.low[column] = low
-            if self.trail:
-                trail_raise(self.trail, column, self.low, self.high)
         if high < self.high[column]:
             self.high[column] = high
-            if self.trail:
-                trail_lower(self.trail, column, self.low, self.high)
         return True
 
     def _contract(self, terms: tuple[Term, ...], low: float, high: float) -> None:

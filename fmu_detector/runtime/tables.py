@@ -108,7 +108,7 @@ class Automaton(NamedTuple):
     slices: int  # 0 where events fall on samples
     skew: int
     shape: int
-    capacity: int  # a polygon's vertices, a zonotope's generators, or the strips of a box's trail
+    capacity: int  # a polygon's vertices or a zonotope's generators
     carries: int  # θ is proved across its mode switches
 
 

@@ -12,11 +12,11 @@ import typer
 import cosim
 import fmu_detector
 import plant_models
-from cosim.assembly import block_spec
 from cosim.cli.commands import app
-from fmu_detector.design.check import Check, Finding, ModeCheck
-from fmu_detector.fitting import Fit
+from cosim.scenarios.assembly import block_spec
+from fmu_detector.analysis.check import Check, Finding, ModeCheck
 from fmu_detector.fmi.export import Export
+from fmu_detector.learning.fitting import Fit
 
 from support.tools import need_compiler
 

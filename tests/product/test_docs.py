@@ -14,7 +14,7 @@ import sysconfig
 import pytest
 
 from cosim.campaigns.file import CampaignFile, Requirements
-from cosim.scenario import Attack, Component, ScenarioFile
+from cosim.scenarios.file import Attack, Component, ScenarioFile
 from fmu_detector.model import schema
 from plant_models import schema as plant_schema
 

@@ -70,10 +70,7 @@ class Plant:
         rng, n = self.rng, self.n
         spin = rng.normal(size=(n, n)) * rng.choice([0.05, 0.3])
         rates = spin - spin.T - np.diag(rng.uniform(0.02, 0.3, n))
-        if self.sets == "trail":  # the first state follows the second
-            rates = np.diag(np.diag(rates)) + np.triu(np.abs(rates), 1)
         A = expm(rates) if self.time == "discrete" else rates
-        A = np.triu(A) if self.sets == "trail" else A
         return A, rng.normal(size=n) * 0.15, rng.normal(size=n) * 0.01
 
     def noise(self, bound):

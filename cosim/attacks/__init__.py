@@ -1,0 +1,1 @@
+"""The attack block, with its runtime."""

@@ -1,0 +1,94 @@
+"""The attack block's ports and tables, for a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from fmu_detector.design.automata import latched_switches
+from fmu_detector.documents import format_document
+from fmu_detector.fmi.block import BlockSpec, Port, PortList
+from fmu_detector.fmi.detector_block import signal_ports
+from fmu_detector.model.types import Model
+
+from .runtime.attack import AttackBlock, AttackPorts, AttackTables
+
+KINDS = (
+    "off", "offset", "ramp", "scale", "sine", "freeze", "replay", "delay", "noise", "dropout",
+    "suppress", "spoof", "profile",
+)  # fmt: skip
+SLOTS = 4
+HISTORY = 4096  # samples that a replay or a delay can span
+FOREVER = 1e30
+
+
+def attack_block(
+    model: Model,
+    slots: int = SLOTS,
+    history: int = HISTORY,
+    profiles: Mapping[int, Sequence[float]] | None = None,
+) -> BlockSpec:
+    """``profiles`` builds a synthesised attack's offsets into the slot of each given index."""
+    ports = PortList()
+    ports.add("seed", Port("seed", "parameter", "Integer", "Seed of added noise and dropouts"))
+    ports.add("slots", *(port for at in range(slots) for port in _slot_ports(model, at + 1)))
+    reals, switches = signal_ports(model, "input")
+    signals = reals + switches
+    ports.add("inputs", *signals)
+    ports.add(
+        "outputs",
+        *(
+            replace(
+                p, name=f"{p.name}_out", causality="output", description=f"{p.name}, as sent on"
+            )
+            for p in signals
+        ),
+    )
+    ports.add("active", Port("attack_active", "output", "Boolean", "An attack is under way"))
+    tables = AttackTables(
+        real_count=len(reals),
+        latched=latched_switches(model),
+        profiles=tuple(tuple(map(float, (profiles or {}).get(at, ()))) for at in range(slots)),
+        history=history,
+        period=model.sample_time,
+        ports=AttackPorts(**ports.firsts),
+    )
+    return BlockSpec(
+        role="attack",
+        model_name=model.name,
+        description=f"Injects attacks into the signals of {model.name}",
+        source=model.source,
+        period=model.sample_time,
+        ports=tuple(ports.ports),
+        tables=tables,
+        block=AttackBlock,
+        c_file=Path(__file__).parent / "runtime" / "attack.c",
+        sizes={"REALS": len(reals), "SWITCHES": len(switches), "SLOTS": slots, "HISTORY": history},
+        messages=(
+            "",
+            "An attack's kind must be 0 to 11; see the parameter's description.",
+            "An attack's signal is no signal's number, or is of the wrong type for its kind.",
+            "An attack needs 0 <= start <= end, a finite size, a positive period for a sine, "
+            "and a positive size for a replay or a delay.",
+            f"A replay or delay is longer than the {history * model.sample_time:g} s that this "
+            "FMU can store.",
+        ),
+        model_text=format_document(model.document),
+    )
+
+
+def _slot_ports(model: Model, number: int) -> list[Port]:
+    name = f"attack{number}"
+    kinds = ", ".join(f"{code} {kind}" for code, kind in enumerate(KINDS[:-1]))
+    signals = ", ".join(f"{at + 1} {signal.name}" for at, signal in enumerate(model.signals[:50]))
+    size = (
+        "Offset, rate per second, factor, amplitude, seconds replayed or delayed, noise bound, "
+        "share dropped, or level spoofed"
+    )
+    return [
+        Port(f"{name}_kind", "parameter", "Integer", kinds),
+        Port(f"{name}_signal", "parameter", "Integer", signals, start=1),
+        Port(f"{name}_size", "parameter", "Real", size, start=1),
+        Port(f"{name}_start", "parameter", "Real", "Start, after the simulation's", "s"),
+        Port(f"{name}_end", "parameter", "Real", "End, after the simulation's start", "s", FOREVER),
+        Port(f"{name}_period", "parameter", "Real", "Period of a sine", "s", 10),
+    ]

@@ -1,0 +1,1 @@
+"""One run of a system: opening it, synthesising its attacks, and recording it."""

@@ -1,0 +1,66 @@
+"""Runs a system, and writes its trace, summary and report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fmu_detector.files import PathLike, make_folder, replacing
+
+from ..orchestrator.simulation import Simulation
+from ..results.digest import Digest
+from ..results.result import Result, save_result, summarise
+from ..results.table import table_writer
+from ..scenarios.system import System
+from .views import detector_view
+
+
+@dataclass
+class Recording:
+    """A run whose trace is written, and whose summary can still be added to."""
+
+    folder: Path
+    summary: dict[str, Any]
+    digests: dict[str, Digest]
+    report: bool
+
+    def finish(self) -> Result:
+        if self.report:
+            from ..report.run import write_report
+
+            write_report(self.folder / "report.html", self.summary, self.digests)
+        return save_result(self.folder / "summary.json", self.summary)
+
+
+def record(system: System, out: PathLike, report: bool) -> Recording:
+    detectors = sorted(system.with_role("detector"), key=lambda member: member.name != "detector")
+    digests = {member.name: Digest(member.model, report) for member in detectors}
+    with Simulation(system) as simulation:
+        folder = make_folder(out)
+        with replacing(folder / "trace.csv") as partial, table_writer(partial) as append:
+            for chunk in simulation.chunks():
+                append({name: column for name, column in chunk.items() if ".evidence_" not in name})
+                for member in detectors:
+                    digests[member.name].add(*detector_view(system, member, chunk))
+    summary = summarise(
+        "run",
+        system.name,
+        system.description,
+        folder / "trace.csv",
+        digests,
+        has_safety_requirement=_has_requirement(system),
+        start_time=system.start_time,
+        stop_time=system.stop_time,
+        step=system.step,
+        stepping="jacobi" if system.jacobi else "gauss-seidel",
+        parameters={name: member.parameters for name, member in system.members.items()},
+    )
+    return Recording(folder, summary, digests, report)
+
+
+def _has_requirement(system: System) -> bool:
+    """Our plant always has the port, so its model must say what is unsafe."""
+    return any(
+        "safety_violation" in member.variables
+        and (member.role != "plant" or bool(member.model.document.get("plant", {}).get("unsafe")))
+        for member in system.members.values()
+    )

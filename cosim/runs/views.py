@@ -1,0 +1,38 @@
+"""A trace as one detector saw it, with what is known of the truth beside it."""
+
+import numpy as np
+
+from fmu_detector.detector import Columns
+from fmu_detector.model.samples import Samples
+from fmu_detector.runtime.clock import TOLERANCE
+
+from ..scenarios.system import Member, System
+
+
+def source_column(system: System, member: Member, signal: str) -> str | None:
+    """The trace's column for one of a member's inputs, before any attack."""
+    source = system.connections.get(f"{member.name}.{signal}")
+    if source is not None:
+        owner, _, port = source.partition(".")
+        if system.members[owner].role == "attack" and port.endswith("_out"):
+            return source_column(system, system.members[owner], port.removesuffix("_out"))
+    return source
+
+
+def detector_view(system: System, detector: Member, chunk: Columns) -> tuple[Columns, Samples]:
+    """The rows that are samples, under the detector's own names."""
+    model = detector.model
+    places = (chunk["time"] - system.start_time) / model.sample_time
+    numbers = np.round(places).astype(np.int64)
+    kept = np.abs(places - numbers) <= TOLERANCE
+    names = {name.partition(".")[2]: name for name in chunk if name.startswith(f"{detector.name}.")}
+    for name in chunk:
+        port = name.partition(".")[2]
+        if port.startswith("true_") or port in ("safety_violation", "attack_active"):
+            names.setdefault(port, name)
+    for real in model.reals:
+        if (source := source_column(system, detector, real.name)) is not None:
+            names[f"clean_{real.name}"] = source
+    columns = {short: chunk[name][kept] for short, name in names.items()}
+    signals = np.array([columns.pop(signal.name) for signal in model.signals], dtype=float)
+    return columns, Samples(numbers[kept], chunk["time"][kept], signals)

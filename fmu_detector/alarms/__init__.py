@@ -1,0 +1,1 @@
+"""What an alarm means: its explanation, its suspects, and the sets at that instant."""

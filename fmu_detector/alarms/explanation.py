@@ -1,0 +1,119 @@
+"""One plain sentence for a conflict, from the evidence that the detector put out with it."""
+
+from collections.abc import Mapping
+
+from ..model.types import Automaton, Constraint, Model, Transition
+from ..runtime import evidence as cause
+
+
+def explain(model: Model, when: str, row: Mapping[str, float]) -> str:
+    """``row`` holds the detector's outputs at the sample, and ``when`` names its time."""
+    automaton = model.automata[int(row["evidence_automaton"])]
+    return f"at {when} {_Sentence(model, automaton, row).text()}"
+
+
+def _apart(value: float, other: float) -> str:
+    """A number with enough digits to tell it from ``other``."""
+    digits = next((d for d in range(4, 12) if f"{value:.{d}g}" != f"{other:.{d}g}"), 12)
+    return f"{value:.{max(digits, len(str(int(min(abs(value), 1e9)))))}g}"
+
+
+class _Sentence:
+    def __init__(self, model: Model, automaton: Automaton, row: Mapping[str, float]) -> None:
+        self.model, self.automaton = model, automaton
+        self.cause, self.subject = int(row["evidence_cause"]), int(row["evidence_subject"])
+        self.low, self.high, self.value = (
+            row[f"evidence_{key}"] for key in ("low", "high", "value")
+        )
+        self.mode = automaton.modes[int(row["evidence_mode"])]
+        self.mode_name = f"mode {self.mode.name}" + (
+            f" of {automaton.name}" if len(model.automata) > 1 else ""
+        )
+
+    def text(self) -> str:
+        if self.cause in (cause.SILENCE, cause.GUARD, cause.LATE):
+            return self._guard(
+                next(t for t in self.automaton.transitions if t.number == self.subject)
+            )
+        if self.cause in (cause.INVARIANT, cause.OUTSIDE, cause.AHEAD):
+            return self._invariant(self.mode.invariant[self.subject])
+        if self.cause == cause.SENSOR:
+            return self._sensor()
+        if self.cause == cause.EVENT:
+            event = self.model.edge_text((self.subject // 2, self.subject % 2 == 0))
+            return f"{event}, which no transition from {self.mode_name} allows"
+        if self.cause == cause.LEVEL and self.subject >= 0:
+            level = "false" if self.mode.levels[self.subject] else "true"
+            return (
+                f"{self.model.switches[self.subject].name} is {level}, which "
+                f"{self.mode_name} rules out"
+            )
+        if self.cause == cause.VOLUME:
+            return "the readings lie further from the Kalman estimate than noise can explain"
+        return "no mode and state agree with the readings so far"
+
+    def _unit(self, constraint: Constraint) -> str:
+        used = constraint.row.nonzero()[0]
+        unit = self.model.states[self.automaton.states[used[0]]].unit if len(used) == 1 else ""
+        return f" {unit}" if unit else ""
+
+    def _claim(self, constraint: Constraint, above: bool, value: float, limit: float) -> str:
+        subject = constraint.subject(self.automaton.state_names)
+        return (
+            f"{subject} is at {'least' if above else 'most'} "
+            f"{_apart(value, limit)}{self._unit(constraint)}"
+        )
+
+    def _guard(self, transition: Transition) -> str:
+        switch = self.model.switches[transition.edges[0][0]].name
+        if self.cause == cause.LATE or not transition.guard:
+            return (
+                f"the readings show {self.automaton.label(transition)}, but {switch} is silent "
+                "past the allowed skew"
+            )
+        guard = transition.guard[0]
+        if len(transition.guard) > 1:
+            whole = " and ".join(c.describe(self.automaton.state_names) for c in transition.guard)
+            if self.cause == cause.SILENCE:
+                return f"the readings show {whole}, but {switch}, which trips there, is silent"
+            return f"{switch} trips, which needs {whole}, but the readings rule that out"
+        rising = guard.high == float("inf")
+        level, sign = guard.level, 1 if rising else -1
+        place = f"{level:g}{self._unit(guard)}"
+        if self.cause == cause.SILENCE:
+            claim = self._claim(guard, rising, sign * self.low, level)
+            return f"{claim}, but {switch}, which trips at {place}, is silent"
+        claim = self._claim(guard, not rising, sign * self.high, level)
+        if self.automaton.continuous_events:
+            return (
+                f"{switch} trips at {place}, but one sample earlier {claim}, too far to get there"
+            )
+        return f"{switch} trips at {place}, but {claim}"
+
+    def _invariant(self, face: Constraint) -> str:
+        allowed = face.describe(self.automaton.state_names)
+        if self.cause == cause.AHEAD:
+            subject, unit = face.subject(self.automaton.state_names), self._unit(face)
+            return (
+                f"{subject} is between {self.low:.4g} and {self.high:.4g}{unit} and about to leave "
+                f"{self.mode_name} ({allowed}), but no event has come"
+            )
+        above = self.low > face.high
+        claim = self._claim(
+            face, above, *((self.low, face.high) if above else (self.high, face.low))
+        )
+        return f"{claim}, but {self.mode_name} needs {allowed}"
+
+    def _sensor(self) -> str:
+        signal = self.model.reals[self.subject]
+        unit = f" {signal.unit}" if signal.unit else ""
+        nearest = self.low if self.value < self.low else self.high
+        where = (
+            f" in {self.mode_name}"
+            if len(self.automaton.modes) > 1 or len(self.model.automata) > 1
+            else ""
+        )
+        return (
+            f"{signal.name} reads {_apart(self.value, nearest)}{unit}, but the model{where} allows "
+            f"only {_apart(self.low, self.value)} to {_apart(self.high, self.value)}{unit}"
+        )

@@ -1,0 +1,81 @@
+"""The detector's sets at one sample, as outlines in the plane of two states."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..design.automata import design
+from ..design.lookahead import reach_at
+from ..detector import Columns, Judge, in_mid_log
+from ..model.samples import Samples
+from ..model.types import Array, Model
+from ..runtime.polygon import Polygon
+from ..runtime.region import Region
+from ..runtime.verdict import WIDEST, DetectorBlock
+
+Outline = Array  # a row for each vertex
+_REPLAYED = 300  # samples from which the filter's set is rebuilt
+
+
+def box_outline(low: ArrayLike, high: ArrayLike) -> Outline:
+    (left, bottom), (right, top) = np.asarray(low), np.asarray(high)
+    return np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+
+
+def zonotope_outline(centre: Array, generators: Array) -> Outline:
+    """Exact: the edges are the generators in order of angle, and then their opposites."""
+    upward = generators * np.where(
+        (generators[1] < 0) | ((generators[1] == 0) & (generators[0] < 0)), -1, 1
+    )
+    edges = 2 * upward[:, np.argsort(np.arctan2(np.abs(upward[1]), upward[0]))].T
+    outline: Outline = centre - upward.sum(axis=1) + np.vstack([edges, -edges]).cumsum(axis=0)
+    return outline
+
+
+def _region_outline(region: Region, pair: tuple[int, int]) -> Outline:
+    if isinstance(region.shape, Polygon):
+        return np.array(region.shape.points)[:, pair]
+    return box_outline([region.low[at] for at in pair], [region.high[at] for at in pair])
+
+
+def sets_at(
+    model: Model, automaton: int, samples: Samples, at: int, outputs: Columns, pair: tuple[int, int]
+) -> dict[str, Outline]:
+    """The filter's prediction, the reading, and where they apply the paper's X_I and look-ahead."""
+    each, judge = design(model)[automaton], Judge(model, "python")
+    part = in_mid_log(model, samples.part(max(at - _REPLAYED, 0), at + 1))
+    judge.run(part.part(0, -1))
+    block: DetectorBlock = judge.block
+    candidates = block.trackers[automaton].candidates
+    judge.run(part.part(-1))
+    if not candidates:
+        return {}
+    index, now = candidates[0].mode, block.signals.now
+    mode = each.tables.modes[index]
+    predicted = candidates[0].region.step(mode.step, block.signals.acting)
+    reading = Region(predicted.low.copy(), predicted.high.copy(), 0, 0)
+    for sensor in mode.sensors:
+        centre, radius = now.centre_and_radius(sensor.form)
+        if len(sensor.form.terms) == 1 and now.slack[sensor.signal] < np.inf:
+            (column, gain), value = sensor.form.terms[0], now.values[sensor.signal] - centre
+            reading.low[column], reading.high[column] = sorted(
+                ((value - radius) / gain, (value + radius) / gain)
+            )
+    sets = {
+        "predicted": _region_outline(predicted, pair),
+        "reading ± noise": _region_outline(reading, pair),
+    }
+    if mode.readers:
+        estimate = np.array(
+            [outputs[f"{name}_estimate"][at] for name in each.automaton.state_names]
+        )
+        half = np.maximum(reading.high - estimate, estimate - reading.low)
+        sets["initial set"] = zonotope_outline(estimate[list(pair)], np.diag(half)[list(pair)])
+        designed = each.modes[index]
+        reach = reach_at(model, designed.step, model.settings.lookahead, designed.delta)
+        if designed.delta and np.isfinite(reach.sizes).all():
+            generators = np.hstack([reach.power * half, reach.generators * reach.sizes])
+            centre_ahead = reach.power @ estimate + reach.shift
+            sets[f"{designed.delta} samples ahead"] = zonotope_outline(
+                centre_ahead[list(pair)], generators[list(pair)]
+            )
+    return {name: outline for name, outline in sets.items() if np.all(np.abs(outline) < WIDEST)}

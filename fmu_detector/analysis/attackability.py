@@ -1,0 +1,45 @@
+"""The paper's test of which sensors admit an attack that the residual never shows.
+
+Such an attack follows an eigenvector ξ of A with |λ| ≥ 1, so it needs every sensor that sees ξ.
+"""
+
+from itertools import combinations, islice
+
+import numpy as np
+
+from ..design.automata import Design
+from ..model.types import Array
+
+_TOLERANCE = 1e-7
+_MOST_TRIED = 2000
+
+
+def attackable_sets(design: Design, index: int) -> list[frozenset[int]]:
+    """The smallest sets of signals that suffice in a mode."""
+    mode, A = design.automaton.modes[index], design.modes[index].step.A
+    if not len(A) or not mode.outputs:
+        return []
+    C = np.array([output.C for output in mode.outputs])
+    C = C / np.maximum(np.abs(C).max(axis=1, keepdims=True), 1e-300)
+    found: set[frozenset[int]] = set()
+    for value in np.linalg.eigvals(A):
+        if abs(value) < 1 - 1e-9:
+            continue
+        seen = C @ _null_space(A - value * np.eye(len(A)))
+        # Within an eigenspace of dimension d, an attack can hide from d − 1 sensors.
+        choices = combinations(range(len(C)), min(max(seen.shape[1] - 1, 0), len(C)))
+        for spared in islice(choices, _MOST_TRIED):
+            for direction in (seen @ _null_space(seen[list(spared)])).T:
+                used = np.flatnonzero(np.abs(direction) > _TOLERANCE)
+                found.add(frozenset(mode.outputs[at].signal for at in used))
+    found.discard(frozenset())
+    return sorted((each for each in found if not any(other < each for other in found)), key=sorted)
+
+
+def _null_space(matrix: Array) -> Array:
+    if not matrix.size:
+        return np.eye(matrix.shape[1])
+    _, sizes, vectors = np.linalg.svd(matrix)
+    rank = np.count_nonzero(sizes > _TOLERANCE * max(sizes.max(), 1.0))
+    basis: Array = vectors[rank:].conj().T
+    return basis

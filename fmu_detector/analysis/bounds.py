@@ -1,0 +1,172 @@
+"""Everything that ``bounds`` reports, as plain data that is also its JSON."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..design import rows
+from ..design.automata import Design, design
+from ..design.regions import resting_box
+from ..errors import InputError
+from ..model.scope import Scope
+from ..model.types import Constraint, Model, Transition
+from . import guarantee, theorem
+from .attackability import attackable_sets
+
+FORMAT = 1
+
+
+def _figure(value: float) -> float | None:
+    """Nine digits hide the outward rounding; None stands for no bound."""
+    return float(f"{value:.8g}") if math.isfinite(value) else None
+
+
+def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, Any]:
+    """What the detector is sure to catch. ``switches`` are guards at which to try a further switch.
+
+    ``guaranteed_offset`` maps each sensor to its worst figure over the guards that check it.
+    """
+    designs = design(model)
+    guards = [
+        _guard(model, d, t) for d in designs for t in d.automaton.transitions if t.number >= 0
+    ]
+    modes = [(each, index) for each in designs for index in range(len(each.modes))]
+    stealthy = {group for each, index in modes for group in attackable_sets(each, index)}
+    return {
+        "format": FORMAT,
+        "model": model.name,
+        "units": {real.name: real.unit for real in model.reals if not real.is_input},
+        "guaranteed_offset": guaranteed_offset(model),
+        "guards": guards,
+        "drift": [entry for each, index in modes for entry in _drifts(model, each, index)],
+        "attackable": sorted([model.reals[at].name for at in sorted(group)] for group in stealthy),
+        "added_switches": [entry for text in switches for entry in _added(model, text)],
+        "notes": _notes(model),
+    }
+
+
+def guaranteed_offset(model: Model) -> dict[str, float | None]:
+    guards = [_guarantee(model, d, t)[0] for d in design(model) for t in d.automaton.transitions]
+    return {
+        real.name: max((each[real.name] for each in guards if real.name in each), default=None)
+        for real in model.reals
+        if not real.is_input
+    }
+
+
+def _guarantee(
+    model: Model, each: Design, transition: Transition
+) -> tuple[dict[str, float], str | None]:
+    """Each sensor's guaranteed offset at a transition, or why there is none."""
+    if why := guarantee.obstacle(model, each, transition):
+        return {}, why
+    found = guarantee.guaranteed_offsets(
+        model, each, transition.source, *transition.guard[0].rising()
+    )
+    if not found:
+        return {}, (
+            "nothing bounds how fast it is crossed; give each state an invariant and each "
+            "input a range"
+        )
+    return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}, None
+
+
+def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
+    automaton = each.automaton
+    offsets, why = _guarantee(model, each, transition)
+    why_not_paper, paper = theorem.obstacle(each, transition), None
+    if why_not_paper is None:
+        found = theorem.paper_bound(theorem.setting(model, each, transition))
+        paper = {name: _figure(value) for name, value in found._asdict().items()}
+    return {
+        "automaton": automaton.name,
+        "from": automaton.modes[transition.source].name,
+        "to": automaton.modes[transition.target].name,
+        "guard": " and ".join(c.describe(automaton.state_names) for c in transition.guard),
+        "offsets": offsets,
+        "no_guarantee": why,
+        "paper": paper,
+        "no_paper_bound": why_not_paper,
+    }
+
+
+def _drifts(model: Model, each: Design, index: int) -> list[dict[str, Any]]:
+    mode = each.automaton.modes[index]
+    return [
+        {
+            "automaton": each.automaton.name,
+            "mode": mode.name,
+            "sensor": model.reals[output.signal].name,
+            **{k: _figure(v) for k, v in guarantee.drift(model, each, index, at)._asdict().items()},
+        }
+        for at, output in enumerate(mode.outputs)
+        if output.C.any() and "D" in model.settings.conflicts
+    ]
+
+
+def _added(model: Model, text: str) -> list[dict[str, Any]]:
+    """What a switch at a further guard would buy, in each mode that can cross it."""
+    scope, names = Scope([]), [state.name for state in model.states]
+    guard = scope.conditions(text, [text], names, "a state")
+    if scope.problems or len(guard) != 1:
+        raise InputError(
+            "--try-switch", scope.problems or "takes one comparison, such as 'level >= 2'"
+        )
+    entries = []
+    for each in design(model):
+        states = list(each.automaton.states)
+        if np.count_nonzero(guard[0].row[states]) == np.count_nonzero(guard[0].row):
+            own = Constraint(guard[0].row[states], guard[0].low, guard[0].high)
+            for index in range(len(each.modes)):
+                entries += _added_in_mode(model, each, index, own)
+    if not entries:
+        raise InputError(
+            "--try-switch", f"no mode can cross '{text}' where a sensor reads it; move it"
+        )
+    return entries
+
+
+def _added_in_mode(
+    model: Model, each: Design, index: int, guard: Constraint
+) -> list[dict[str, Any]]:
+    row, level = guard.rising()
+    mode, box = each.automaton.modes[index], resting_box(each.tables.modes[index])
+    if (
+        box is None
+        or not box.extent(rows.terms(row))[0] + 1e-9 < level < box.extent(rows.terms(row))[1] - 1e-9
+    ):
+        return []
+    short, past = box.copy(), box.copy()
+    short.cut(rows.terms(row), -np.inf, level)
+    past.cut(rows.terms(row), level, np.inf)
+    offsets = guarantee.guaranteed_offsets(model, each, index, row, level)
+    return [
+        {
+            "guard": guard.describe(each.automaton.state_names),
+            "mode": mode.name,
+            "sensor": model.reals[output.signal].name,
+            "offset": _figure(offsets[output.signal]),
+            "drift_without": _figure(guarantee.drift(model, each, index, at).most),
+            "drift_with": _figure(
+                max(guarantee.drift(model, each, index, at, side).most for side in (short, past))
+            ),
+        }
+        for at, output in enumerate(mode.outputs)
+        if output.signal in offsets
+    ]
+
+
+def _notes(model: Model) -> list[str]:
+    settings, notes = model.settings, []
+    if model.fitted:
+        notes.append("The model's bounds are fitted, so these figures are empirical, not proved.")
+    if settings.votes > 1:
+        notes.append(f"The figures promise one conflict; the alarm needs {settings.votes}.")
+    if settings.skew:
+        notes.append(
+            f"With the stated skew, a conflict can come {2 * settings.skew} samples after "
+            "the crossing."
+        )
+    return notes

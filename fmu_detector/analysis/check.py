@@ -1,0 +1,100 @@
+"""What ``check`` reports: the assumptions, and the design that follows from the model."""
+
+from dataclasses import dataclass
+
+from ..design.automata import Design, design
+from ..design.lookahead import neighbour
+from ..design.regions import invariant_box
+from ..model.types import Array, Model
+from ..runtime.region import Region
+from .assumptions import Finding, findings, overlaps, shortest_stays
+
+_MOST_SHOWN = 50  # overlaps; many modes can have thousands
+
+
+@dataclass(frozen=True, eq=False)
+class ModeCheck:
+    """One mode's design. ``gain`` and ``theta`` are None where no Kalman filter converges."""
+
+    automaton: str
+    name: str
+    invariant: str
+    guards: tuple[str, ...]  # each with its neighbour hyperplane
+    gain: Array | None
+    theta: dict[str, float] | None
+    delta: int
+    formula_delta: int | None
+    shortest_stay: float | None  # seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    findings: tuple[Finding, ...]
+    modes: tuple[ModeCheck, ...]
+    intermediate_region: tuple[str, ...]
+    sets: dict[str, str]  # the kind that each automaton uses
+
+    @property
+    def promise_holds(self) -> bool:
+        """Whether a plant that keeps to its model is proved never to raise the alarm."""
+        return not any(finding.breaks_promise for finding in self.findings)
+
+
+def check_model(model: Model) -> Check:
+    """Go through the method's assumptions, and work out gains, θ and δ."""
+    designs = design(model)
+    regions = [
+        f"{each.automaton.modes[one].name} ∩ {each.automaton.modes[other].name}: "
+        f"{_describe(each, box)}"
+        for each in designs
+        for one, other, box in overlaps(each)
+    ]
+    if len(regions) > _MOST_SHOWN:
+        regions[_MOST_SHOWN:] = [f"and {len(regions) - _MOST_SHOWN} more"]
+    return Check(
+        findings=tuple(findings(model)),
+        modes=tuple(mode for each in designs for mode in _modes(model, each)),
+        intermediate_region=tuple(regions),
+        sets={each.automaton.name: each.sets for each in designs},
+    )
+
+
+def _describe(each: Design, box: Region) -> str:
+    sides = zip(each.automaton.state_names, box.low, box.high, strict=True)
+    return ", ".join(f"{name} in [{low:.6g}, {high:.6g}]" for name, low, high in sides)
+
+
+def _modes(model: Model, each: Design) -> list[ModeCheck]:
+    automaton, names, stays = (
+        each.automaton,
+        each.automaton.state_names,
+        shortest_stays(model, each),
+    )
+    checks = []
+    for index, (mode, designed) in enumerate(zip(automaton.modes, each.modes, strict=True)):
+        guards = []
+        for transition in automaton.leaving(index):
+            for guard in transition.guard:
+                face = neighbour(guard, invariant_box(each.tables.modes[index]))
+                beside = "none" if face is None else f"{guard.subject(names)} = {face:g}"
+                guards.append(
+                    f"{guard.describe(names)} → {automaton.modes[transition.target].name} "
+                    f"(neighbour hyperplane: {beside})"
+                )
+        theta = designed.theta
+        checks.append(
+            ModeCheck(
+                automaton=automaton.name,
+                name=mode.name,
+                invariant=", ".join(c.describe(names) for c in mode.invariant) or "none",
+                guards=tuple(guards),
+                gain=None if designed.observer is None else designed.observer.gain,
+                theta=None if theta is None else dict(zip(names, theta.tolist(), strict=True)),
+                delta=designed.delta,
+                formula_delta=designed.formula_delta,
+                shortest_stay=(stays[index] - automaton.continuous_events) * model.sample_time
+                if index in stays
+                else None,
+            )
+        )
+    return checks

@@ -1,0 +1,262 @@
+"""Designs the detector for a model: everything that the runtime needs, as tables."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError, Problem
+from ..model.types import Array, Automaton, Mode, Model
+from ..runtime import tables
+from ..runtime.region import Region
+from . import lookahead, rows
+from .discrete import MARGIN, Step, discretise, sweep_gains
+from .kalman import Observer, design_observers, readers
+from .regions import invariant_box, occupied_boxes
+
+SLICES = 16  # into which a sample is cut to bound an event between samples
+POLYGON_VERTICES = 40
+_SHAPES = {
+    "box": tables.BOX,
+    "polygon": tables.POLYGON,
+    "zonotope": tables.ZONOTOPE,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ModeDesign:
+    step: Step
+    observer: Observer | None
+    theta: Array | None  # the one in use, which the model may have set
+    occupied: Region
+    delta: int
+    formula_delta: int | None
+    delta_proved: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One automaton's design, and its tables."""
+
+    automaton: Automaton
+    modes: tuple[ModeDesign, ...]
+    tables: tables.Automaton
+    sets: str  # the kind in use, as ``detector.sets`` names it
+
+
+def design(model: Model) -> tuple[Design, ...]:
+    if "design" not in model.cache:
+        model.cache["design"] = tuple(_design(model, automaton) for automaton in model.automata)
+    designs: tuple[Design, ...] = model.cache["design"]
+    return designs
+
+
+def real_tables(model: Model) -> tuple[tables.Real, ...]:
+    """An input at the end of its range may read past it by its noise, and by rounding."""
+    built = []
+    for real in model.reals:
+        low, high = real.range
+        leeway = [real.noise + 1e-9 * abs(limit) for limit in real.range]
+        built.append(tables.Real(real.noise, low - leeway[0], high + leeway[1]))
+    return tuple(built)
+
+
+def latched_switches(model: Model) -> tuple[int, ...]:
+    """A pulse between samples counts only where one edge, and no level, has a meaning."""
+    watched = set().union(*(automaton.watched() for automaton in model.automata))
+    levels = {switch for a in model.automata for mode in a.modes for switch in mode.levels}
+    return tuple(
+        int(((at, True) in watched) != ((at, False) in watched) and at not in levels)
+        for at in range(len(model.switches))
+    )
+
+
+def _design(model: Model, automaton: Automaton) -> Design:
+    steps = _steps(model, automaton)
+    observers, carries = design_observers(model, automaton, steps)
+    slices = SLICES if automaton.continuous_events else 0
+    outgoing = _transitions(automaton)
+    groups: dict[object, int] = {}
+    modes = []
+    for index, (mode, step) in enumerate(zip(automaton.modes, steps, strict=True)):
+        plain = motion_tables(model, mode, step, slices)._replace(transitions=outgoing[index])
+        modes.append(_with_observer(model, automaton, mode, plain, observers[index], groups))
+    designs = []
+    for index, box in enumerate(occupied_boxes(model, automaton, modes)):
+        mode, step, theta = automaton.modes[index], steps[index], modes[index].filter.theta
+        guards = [c for transition in automaton.leaving(index) for c in transition.guard]
+        formula = lookahead.formula_delta(model, step, guards, invariant_box(modes[index]))
+        delta = mode.delta
+        if delta is None:
+            applies = guards and modes[index].readers
+            delta = lookahead.largest_safe(model, mode, step, box) if applies else 0
+        reach = lookahead.reach_at(model, step, model.settings.lookahead, delta)
+        if mode.delta is None and delta == lookahead.LONGEST:
+            # Every horizon is safe, and a long one only blunts the check.
+            delta = formula or 0
+            reach = lookahead.reach_at(model, step, model.settings.lookahead, delta)
+        if delta:
+            modes[index] = modes[index]._replace(ahead=lookahead.pulled_back(mode, reach))
+        proved = delta == 0 or lookahead.is_safe(mode, reach, box)
+        in_use = None if observers[index] is None else np.array(theta)
+        designs.append(ModeDesign(step, observers[index], in_use, box, delta, formula, proved))
+    if not set("DE") & set(model.settings.conflicts) and not all(mode.readers for mode in modes):
+        message = (
+            "the paper's checks (A, B and C) need a sensor for each state, so nothing would be "
+            "judged; add D, the check that some state fits the signals"
+        )
+        raise InputError(model.source, [Problem("detector.conflicts", message)])
+    sets = _sets(model, automaton, steps)
+    forms = [form for mode in modes for form in (*mode.step, *(s.form for s in mode.sensors))]
+    signals = {drive.signal for form in forms for drive in form.drives}
+    signals |= {sensor.signal for mode in modes for sensor in mode.sensors}
+    watched = automaton.watched()
+    edges = [(switch, rising) for switch in range(len(model.switches)) for rising in (True, False)]
+    built = tables.Automaton(
+        states=automaton.states,
+        signals=tuple(sorted(signals)),
+        watched=tuple(int(edge in watched) for edge in edges),
+        modes=tuple(modes),
+        initial_modes=automaton.initial_modes(),
+        slices=slices,
+        skew=model.settings.skew,
+        shape=_SHAPES[sets],
+        capacity=_capacity(automaton, sets, observers),
+        carries=int(carries),
+    )
+    return Design(automaton, tuple(designs), built, sets)
+
+
+def _steps(model: Model, automaton: Automaton) -> list[Step]:
+    known: dict[bytes, Step] = {}
+    steps = []
+    for mode in automaton.modes:
+        key = b"|".join(array.tobytes() for array in (mode.A, mode.B, mode.f, mode.disturbance))
+        if key not in known:
+            known[key] = discretise(mode, automaton.continuous_time, model.sample_time)
+        if not all(np.all(np.abs(array) < 1e50) for array in known[key]):
+            message = "its dynamics overflow within one sample; check A, or sample faster"
+            raise InputError(model.source, [Problem(f"modes.{mode.name}", message)])
+        steps.append(known[key])
+    return steps
+
+
+def _transitions(automaton: Automaton) -> list[tuple[tables.Transition, ...]]:
+    outgoing: list[list[tables.Transition]] = [[] for _ in automaton.modes]
+    for transition in automaton.transitions:
+        outgoing[transition.source].append(
+            tables.Transition(
+                number=transition.number,
+                target=transition.target,
+                edges=tuple(2 * switch + (not rising) for switch, rising in transition.edges),
+                guard=rows.guard_strips(transition.guard),
+                reset=rows.reset_forms(transition.reset),
+                urgent=int(transition.urgent),
+            )
+        )
+    return [tuple(transitions) for transitions in outgoing]
+
+
+def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.Mode:
+    """A mode's tables, without its transitions, sensors and filter."""
+    part: tuple[tables.Affine, ...] = ()
+    velocity = sweep = part
+    if slices:
+        duration = model.sample_time / slices
+        part = rows.step_forms(discretise(mode, True, duration))
+        velocity = rows.step_forms(discretise(mode, False, duration))
+        sweep = tuple(
+            tables.Affine(rows.terms(positive) + rows.terms(negative), (), 0.0, 0.0)
+            for positive, negative in zip(*sweep_gains(mode.A, duration), strict=True)
+        )
+    return tables.Mode(
+        step=rows.step_forms(step),
+        slice=part,
+        velocity=velocity,
+        sweep=sweep,
+        sensors=(),
+        invariant=tuple(map(rows.strip, mode.invariant)),
+        levels=tuple(
+            tables.Level(switch, int(level)) for switch, level in sorted(mode.levels.items())
+        ),
+        transitions=(),
+        filter=tables.Filter(-1, (), (), 0.0, 0.0),
+        readers=(),
+        ahead=(),
+    )
+
+
+def _with_observer(
+    model: Model,
+    automaton: Automaton,
+    mode: Mode,
+    plain: tables.Mode,
+    observer: Observer | None,
+    groups: dict[object, int],
+) -> tables.Mode:
+    # Sensors of one state come first: they bound the box from which a shape is made.
+    order = sorted(
+        range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1
+    )
+    forms = [(mode.outputs[at].signal, rows.relation_form(mode.outputs[at])) for at in order]
+    if observer is None:
+        return plain._replace(sensors=tuple(tables.Sensor(*pair, (), 0.0, 0.0) for pair in forms))
+    n = len(mode.A)
+    overshoot, decay = observer.transient()
+    start = np.full(n, -1.0) if observer.start is None else observer.start
+    if (chosen := model.settings.theta) is not None:
+        by_state = (
+            chosen if isinstance(chosen, dict) else dict.fromkeys(automaton.state_names, chosen)
+        )
+        pairs = zip(automaton.state_names, observer.theta, strict=True)
+        observer = replace(observer, theta=np.array([by_state.get(k, v) for k, v in pairs]))
+    theta = tuple((MARGIN * observer.theta).tolist())
+    sensors = []
+    for at, pair in zip(order, forms, strict=True):
+        growth = float(np.abs(mode.outputs[at].C) @ theta)
+        threshold = growth + float(observer.output_noise[at]) + 1e-15
+        sensors.append(tables.Sensor(*pair, rows.terms(observer.gain[:, at]), threshold, growth))
+    group = groups.setdefault((plain.step, tuple(sensors), theta), len(groups))
+    own = readers(mode)
+    return plain._replace(
+        sensors=tuple(sensors),
+        filter=tables.Filter(group, theta, tuple(start.tolist()), overshoot, decay),
+        readers=() if None in own else tuple(order.index(at) for at in own if at is not None),
+    )
+
+
+def _sets(model: Model, automaton: Automaton, steps: list[Step]) -> str:
+    """Two states get an exact polygon. More get a box where it does not wrap: with every state
+    measured, and no negative entry in A.
+    """
+    n, chosen = len(automaton.states), model.settings.sets
+    if n < 2 or chosen == "box":
+        return "box"
+    measured = all(None not in readers(mode) for mode in automaton.modes)
+    if n == 2 and chosen != "zonotope":
+        return "polygon"
+    if chosen == "auto":
+        lines = [o.C for mode in automaton.modes for o in mode.outputs]
+        lines += [c.row for mode in automaton.modes for c in mode.invariant]
+        lines += [c.row for transition in automaton.transitions for c in transition.guard]
+        if (
+            all(np.count_nonzero(line) <= 1 for line in lines)
+            and measured
+            and all(step.A.min() >= 0 for step in steps)
+        ):
+            return "box"
+    return "zonotope"
+
+
+def _capacity(automaton: Automaton, sets: str, observers: list[Observer | None]) -> int:
+    """A zonotope keeps each generator until the filter has shrunk it well past what boxing adds."""
+    if sets != "zonotope":
+        return {"box": 0, "polygon": POLYGON_VERTICES}[sets]
+    n = len(automaton.states)
+    memory = 8
+    for observer in {id(o.powers): o for o in observers if o is not None}.values():
+        while memory < len(observer.powers) and memory < 512:
+            if np.abs(np.linalg.eigvals(observer.powers[memory - 1])).max() < 0.05:
+                break
+            memory *= 2
+    each_sample = n + max(len(mode.outputs) for mode in automaton.modes)
+    return max(4 * n, min(memory * each_sample, 2048, 40_000 // n))

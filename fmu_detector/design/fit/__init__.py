@@ -1,1 +1,0 @@
-"""Identifies dynamics, output relations and noise bounds from an attack-free log."""

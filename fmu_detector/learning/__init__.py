@@ -1,0 +1,1 @@
+"""From an attack-free log to a model."""

@@ -1,0 +1,1 @@
+"""Linear programs over whole trajectories: the earliest alarm, and the strongest attack."""

@@ -1,0 +1,144 @@
+#ifndef FD_SIGNALS
+#define FD_SIGNALS
+#include "pulses.c"
+
+#define ROUNDING 1e-12
+#define FD_HUGE 1e100
+#define UNKNOWN (-1)
+#define LONG_AGO (-(INT64_C(1) << 40))
+#define MOST_STATES AT_LEAST_ONE(FD_MOST_STATES)
+/* A constant where every automaton is the same size, so that loops unroll. */
+#define STATE_COUNT(tables) \
+    (FD_MOST_STATES == FD_FEWEST_STATES ? FD_MOST_STATES : (tables)->states.size)
+
+typedef struct {
+    double values[AT_LEAST_ONE(FD_REALS)];
+    double spreads[AT_LEAST_ONE(FD_REALS)];
+    double slack[AT_LEAST_ONE(FD_REALS)];
+} Reading;
+
+typedef struct {
+    double centre, radius;
+} Ball;
+
+typedef struct {
+    int edge;
+    int64_t since;
+} Edge;
+
+typedef struct {
+    int64_t number;
+    Reading now, before;
+    int missing, exact, out_of_range;
+    int levels[AT_LEAST_ONE(FD_SWITCHES)];
+    int64_t known_at[AT_LEAST_ONE(FD_SWITCHES)];
+    int64_t last_possible[AT_LEAST_ONE(2 * FD_SWITCHES)];
+    int edge_count;
+    Edge edges[AT_LEAST_ONE(2 * FD_SWITCHES)];
+} Signals;
+
+static inline Ball centre_and_radius(const Reading *reading, const Affine *form) {
+    Ball ball = {form->offset, form->radius};
+    for (int at = 0; at < form->drives.size; at++) {
+        const Drive *drive = &form->drives.at[at];
+        ball.centre += drive->gain * reading->values[drive->signal];
+        ball.radius += drive->spread_gain * reading->spreads[drive->signal];
+    }
+    return ball;
+}
+
+static inline const Reading *signals_acting(const Signals *self) {
+    return TABLES.input_acts_after ? &self->before : &self->now;
+}
+
+static inline void signals_init(Signals *self) {
+    self->number = -1;
+    for (int index = 0; index < FD_REALS; index++)
+        self->now.spreads[index] = self->now.slack[index] = INFINITY;
+    for (int index = 0; index < FD_SWITCHES; index++) {
+        self->levels[index] = UNKNOWN;
+        self->known_at[index] = LONG_AGO;
+        self->last_possible[2 * index] = self->last_possible[2 * index + 1] = LONG_AGO;
+    }
+}
+
+/* With no values, all are missing. */
+static inline void signals_read_reals(Signals *self, const double *values, const double *slack) {
+    Reading *now = &self->now;
+    if (TABLES.input_acts_after) self->before = *now;
+    self->missing = self->out_of_range = 0;
+    self->exact = 1;
+    for (int index = 0; index < FD_REALS; index++) {
+        const Real *real = &TABLES.reals.at[index];
+        double value = values ? values[index] : NAN;
+        if (fabs(value) < INFINITY) {
+            double extra = 0.0;
+            if (fabs(value) >= FD_HUGE) value = value > 0 ? FD_HUGE : -FD_HUGE;
+            if (slack && slack[index] > 0) {
+                extra = slack[index];
+                self->exact = 0;
+            }
+            if (value < real->low || value > real->high) self->out_of_range = 1;
+            now->values[index] = value;
+            now->spreads[index] = real->noise + extra + ROUNDING * fabs(value);
+            now->slack[index] = extra;
+        } else {
+            const double half = (real->high - real->low) / 2;
+            self->missing = 1;
+            self->exact = 0;
+            now->values[index] = half < INFINITY ? real->low + half : 0.0;
+            now->spreads[index] = half + real->noise;
+            now->slack[index] = INFINITY;
+        }
+    }
+}
+
+static inline void signals_add_edge(Signals *self, int edge, int64_t since) {
+    self->edges[self->edge_count].edge = edge;
+    self->edges[self->edge_count++].since = since;
+}
+
+static void signals_read_change(Signals *self, int index, double value, int trusted) {
+    const int64_t number = self->number, since = self->known_at[index] + 1;
+    const int pulsed = value >= PULSED;
+    const int level = value - (pulsed ? PULSED : 0) > 0.5;
+    const int arriving = 2 * index + 1 - level, leaving = 2 * index + level;
+    if (value != value) {
+        self->missing = 1;
+        self->last_possible[2 * index] = self->last_possible[2 * index + 1] = number;
+        return;
+    }
+    trusted = trusted && self->levels[index] != UNKNOWN;
+    if (pulsed && TABLES.latched.at[index]) {
+        self->last_possible[arriving] = self->last_possible[leaving] = number;
+        if (trusted) {
+            signals_add_edge(self, arriving, since);
+            signals_add_edge(self, leaving, since);
+        }
+    } else if (level != self->levels[index] || since != number) {
+        self->last_possible[arriving] = number;
+        if (trusted && level != self->levels[index]) signals_add_edge(self, arriving, since);
+    }
+    self->levels[index] = level;
+    self->known_at[index] = number;
+}
+
+static inline void signals_read_switches(Signals *self, const double *values, int trusted) {
+    self->edge_count = 0;
+    for (int index = 0; index < FD_SWITCHES; index++) {
+        const double value = values ? values[index] : NAN;
+        if (value != self->levels[index] || self->known_at[index] != self->number - 1)
+            signals_read_change(self, index, value, trusted);
+        else
+            self->known_at[index] = self->number;
+    }
+}
+
+static inline void signals_forget_switches(Signals *self) {
+    for (int index = 0; index < FD_SWITCHES; index++) {
+        self->levels[index] = UNKNOWN;
+        self->last_possible[2 * index] = self->last_possible[2 * index + 1] = self->number;
+    }
+}
+
+#endif

@@ -1,0 +1,51 @@
+"""Python and C give the same verdicts, and numbers equal to 1e-9."""
+
+import numpy as np
+import pytest
+
+import cosim
+from fmu_detector.detector import Judge
+from plant_models import load_model
+
+from support.random_plants import attacked, random_case
+from support.tools import need_compiler, samples_of
+
+
+def assert_same(one, other):
+    assert one.keys() == other.keys()
+    for name in one:
+        np.testing.assert_allclose(one[name], other[name], rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+def assert_engines_agree(model, samples):
+    need_compiler()
+    assert_same(Judge(model, "python").run(samples), Judge(model, "native").run(samples))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_on_random_models_with_attacks_gaps_and_slack(seed):
+    case, rng = random_case(seed), np.random.default_rng(seed)
+    samples = samples_of(case.model, attacked(case, seed))
+    skips = rng.choice([1, 3, 2000], len(samples.numbers), p=[0.97, 0.02, 0.01])
+    slack = 0.05 * (rng.random((len(case.model.reals), len(skips))) < 0.02)
+    assert_engines_agree(
+        case.model, samples._replace(numbers=skips.cumsum() - skips[0], slack=slack)
+    )
+
+
+def test_on_many_automata():
+    model, rng = load_model("c-town"), np.random.default_rng(0)
+    signals = {real.name: rng.uniform(0, 5) + rng.normal(0, 0.1, 60) for real in model.reals}
+    signals |= {switch.name: (rng.random(60) < 0.1).cumsum() % 2 for switch in model.switches}
+    assert_engines_agree(model, samples_of(model, signals))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["train-gate-fail-safe", "water-tank-ramp", "thermostat-ramp", "carriage-ramp", "track-ramp"],
+)
+def test_in_whole_systems(name):
+    need_compiler()
+    assert_same(
+        *(cosim.simulate(name, seed=3, backend=backend) for backend in ("pythonfmu", "native"))
+    )
