@@ -7,7 +7,7 @@ from fmu_detector.model.types import Variable
 from fmu_detector.runtime.verdict import SETTLING
 
 from ..results.digest import Digest
-from ..results.wording import CONFLICT_IS, CONFLICT_KINDS
+from ..results.wording import CONFLICT_IS, conflict_words
 from . import style
 from .style import Picture
 
@@ -19,6 +19,15 @@ def time_axis(digest: Digest, span: float) -> tuple[int, str]:
     """The seconds in a unit that suits ``span``, and the axis' label."""
     scale, unit = next((scale, unit) for least, scale, unit in _TIME_UNITS if span >= least)
     return scale, f"time [{unit}]" if digest.origin is None else f"{unit} since {digest.when(0)}"
+
+
+_BRIEF_CONFLICTS = {
+    "A": "far off",
+    "B": "out of range",
+    "C": "overdue",
+    "D": "nothing fits",
+    "E": "out of turn",
+}
 
 
 class History:
@@ -152,7 +161,7 @@ class History:
         ]
         rows += [
             (f"{words} ({letter})", self.highs[f"conflict_{letter.lower()}"], style.BLUE)
-            for letter, words in CONFLICT_KINDS.items()
+            for letter, words in _BRIEF_CONFLICTS.items()
         ]
         rows += [
             ("residual test", self.highs["residual_alarm"], style.GREEN),
@@ -178,13 +187,13 @@ class History:
             axes.broken_barh(self._spans(flags > 0), (row - 0.3, 0.6), color=colour, linewidth=1.2)
         axes.set_yticks(
             range(len(modes) + len(shown)),
-            [label[:40] for label in (*modes, *(row[0] for row in shown))],
+            [label[:20] for label in (*modes, *(row[0] for row in shown))],
         )
         axes.set_ylim(len(modes) + len(shown) - 0.4, -0.6)
         self._finish([axes])
         return style.picture(
             "Modes and conflicts",
-            f"{CONFLICT_IS} Each kind has a blue row. "
+            f"{CONFLICT_IS} The blue rows are its kinds: {conflict_words(_BRIEF_CONFLICTS)}. "
             "A gap in the mode row means that several modes were possible.",
             figure,
         )
