@@ -20,7 +20,7 @@ from cosim.scenarios.assembly import set_parameters
 from fmu_detector.model.scope import Scope
 from fmu_detector.oracle.earliest import earliest_alarm
 
-PLANTS = ("train-gate", "water-tank", "thermostat", "carriage", "track")
+PLANTS = ("train-gate", "water-tank", "thermostat", "carriage", "track", "gantry")
 NOISES = ("none", "gaussian", "uniform", "bounds")
 PAPER = {"block": "detector", "detector": {"conflicts": PAPER_CONFLICTS}}
 

@@ -1,13 +1,16 @@
 """How cost grows with states, modes and length."""
 
 import time
+from ctypes import c_void_p
 from pathlib import Path
 
 import numpy as np
 from scipy.linalg import expm
-from timing import peak_megabytes, quiet_signals, race, timed, write_log
+from timing import Timer, each, filterpy, peak_megabytes, quiet_signals, race, timed, write_log
 
+import cosim
 from fmu_detector import Detector, Model, make_model
+from fmu_detector.detector import Judge
 
 SAMPLES = 2000
 
@@ -58,21 +61,60 @@ def chain(modes: int) -> tuple[Model, dict[str, np.ndarray]]:
     return model, {"x": x, "mark": np.diff(x // gap, prepend=0)}
 
 
+def gantry() -> tuple[Model, dict[str, np.ndarray]]:
+    scenario = cosim.load_scenario("gantry-ramp").changed(attacks=[], noise="uniform")
+    trace = cosim.simulate(scenario, backend="native")
+    names = [signal.name for signal in scenario.model.signals]
+    return scenario.model, {name: trace[f"detector.{name}"][:SAMPLES] for name in names}
+
+
+def slowest_sample(model: Model, signals: dict[str, np.ndarray]) -> float:
+    """Each sample's time is its best of three runs, which leaves out the machine's own pauses."""
+    rows = np.array([signals[signal.name] for signal in model.signals], float).T.copy()
+    first, times = rows.ctypes.data, np.full(len(rows), np.inf)
+    places = [
+        (c_void_p(at), c_void_p(at + 8 * len(model.reals)))
+        for at in range(first, first + rows.nbytes, rows.strides[0])
+    ]
+    for _ in range(3):
+        judge = Judge(model, "native")
+        step, memory = judge.library.fd_step, c_void_p(judge.memory.ctypes.data)
+        for at, (reals, switches) in enumerate(places):
+            began = time.perf_counter()
+            step(memory, reals, switches)
+            times[at] = min(times[at], time.perf_counter() - began)
+    return float(times.max())
+
+
 def _row(label: str, model: Model, signals: dict[str, np.ndarray]) -> None:
-    costs = []
-    for engine in ("native", "python"):
-        if Detector(model, engine).run(signals)["alarm"].any():
-            raise AssertionError(f"a false alarm with {label}")
-        (seconds,) = race(2, timed(lambda engine=engine: Detector(model, engine).run(signals)))
-        costs.append(seconds / SAMPLES * 1e6)
-    print(f"{label:24} {costs[0]:10.3g} µs native {costs[1]:10.4g} µs Python", flush=True)
+    verdicts = Detector(model, "native").run(signals)
+    if verdicts["alarm"].any() or verdicts["blind"][100:].any():
+        raise AssertionError(f"a false alarm or a blind detector with {label}")
+
+    def run(engine: str) -> Timer:
+        return each(SAMPLES, timed(lambda: Detector(model, engine).run(signals)))
+
+    peer = filterpy(500, len(model.states), sum(not real.is_input for real in model.reals))
+    native, theirs = race(5, run("native"), peer)
+    costs = [native, slowest_sample(model, signals), theirs, run("python")()]
+    print(
+        f"{label:12}",
+        *(f"{1e6 * cost:10.4g}" for cost in costs),
+        f"{native / theirs:12.3g}",
+        flush=True,
+    )
 
 
-def scaling(folder: Path) -> None:
-    for states in (2, 5, 10, 20, 50):
+def scaling(_: Path) -> None:
+    print("µs a sample      native  its worst   filterpy     Python  native ÷ peer")
+    for states in (2, 3, 5, 10, 20, 30, 50):
         _row(f"{states} states", *rotating(states))
+    _row("gantry", *gantry())
     for modes in (3, 20, 200):
         _row(f"{modes} modes", *chain(modes))
+
+
+def lengths(folder: Path) -> None:
     signals = quiet_signals(1_000_000)
     for repeats in (1, 10):
         (folder / "s.toml").write_text(

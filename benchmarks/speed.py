@@ -16,10 +16,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from filterpy.kalman import KalmanFilter
 from fmpy.ssp.simulation import simulate_ssp
-from scaling import scaling
-from timing import Timer, command, quiet_signals, race, timed, write_log
+from scaling import lengths, scaling
+from timing import Timer, command, each, filterpy, quiet_signals, race, timed, write_log
 
 import cosim
 from fmu_detector import Detector, Model
@@ -46,23 +45,6 @@ def shown(seconds: float) -> str:
 def row(work: str, ours: float, peer: str, theirs: float) -> None:
     ratio = f"{theirs / ours:.3g}× as fast" if ours <= theirs else f"{ours / theirs:.3g}× the cost"
     print(f"{work:40} {shown(ours):>9}  {peer:13} {shown(theirs):>9}  {ratio}", flush=True)
-
-
-def filterpy(count: int) -> Timer:
-    """One predict + update, timed over ``count``, which should last about as long as our work."""
-    peer, reading = KalmanFilter(dim_x=2, dim_z=2, dim_u=1), np.ones(2)
-    peer.F, peer.H = np.array([[1, 0.1], [0, 0.95]]), np.eye(2)
-
-    def steps() -> None:
-        for _ in range(count):
-            peer.predict()
-            peer.update(reading)
-
-    return each(count, timed(steps))
-
-
-def each(count: int, timer: Timer) -> Timer:
-    return lambda: timer() / count
 
 
 def orchestrator(folder: Path) -> None:
@@ -164,7 +146,8 @@ def start(_: Path) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (orchestrator, steps, monitor, campaign, start, scaling)
+        part.__name__: part
+        for part in (orchestrator, steps, monitor, campaign, start, scaling, lengths)
     }
     for chosen in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:

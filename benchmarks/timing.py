@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from filterpy.kalman import KalmanFilter
 
 import cosim
 from cosim.results.table import table_writer
@@ -34,6 +35,23 @@ def race(rounds: int, *timers: Timer) -> list[float]:
     """Each timer's best time. They take turns, so that a busy spell slows them alike."""
     times = [[timer() for timer in timers] for _ in range(rounds)]
     return [min(own) for own in zip(*times, strict=True)]
+
+
+def filterpy(count: int, states: int = 2, sensors: int = 2) -> Timer:
+    """One predict + update, timed over ``count``, which should last about as long as our work."""
+    peer, reading = KalmanFilter(dim_x=states, dim_z=sensors), np.ones(sensors)
+    peer.F, peer.H = np.eye(states), np.eye(sensors, states)
+
+    def steps() -> None:
+        for _ in range(count):
+            peer.predict()
+            peer.update(reading)
+
+    return each(count, timed(steps))
+
+
+def each(count: int, timer: Timer) -> Timer:
+    return lambda: timer() / count
 
 
 def _call(arguments: tuple[object, ...]) -> list[str]:

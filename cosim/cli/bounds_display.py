@@ -15,10 +15,19 @@ def _size(value: float | None, unit: str = "") -> str:
     return f"{math.ceil(value / grain - 1e-4) * grain:.4g} {unit}".rstrip()
 
 
+def sudden_offsets(offsets: dict[str, float | None], units: dict[str, str]) -> None:
+    say("A sudden offset above this is caught at once, with no switch", "bold")
+    for sensor, offset in offsets.items():
+        say(
+            f"  {sensor}: {'none is sure to be' if offset is None else _size(offset, units[sensor])}"
+        )
+
+
 def show(found: dict[str, Any]) -> None:
     units = found["units"]
     say(f"{CONFLICT_IS}\nOur figures are for one kind: {conflict_words('D')}.\n")
-    say("An offset above this is caught by the time a guard is crossed", "bold")
+    sudden_offsets(found["sudden_offset"], units)
+    say("\nAn offset above this is caught by the time a guard is crossed", "bold")
     obstacles = any(guard["no_guarantee"] for guard in found["guards"])
     none = (
         "no guarantee; see each guard below" if obstacles else "no guarantee, as no guard checks it"

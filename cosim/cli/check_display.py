@@ -4,6 +4,7 @@ from fmu_detector.analysis.check import Check, ModeCheck
 from fmu_detector.model.types import Array, Model
 
 from ..results.wording import CONFLICT_IS, CONFLICT_KINDS
+from .bounds_display import sudden_offsets
 from .display import say
 
 _LARGEST_GAIN = 36  # entries that are worth printing
@@ -46,6 +47,9 @@ def show(model: Model, check: Check) -> None:
         )
         for part in check.intermediate_region:
             say(f"  {part}")
+    if check.sudden_offsets:
+        say()
+        sudden_offsets(check.sudden_offsets, {real.name: real.unit for real in model.reals})
     if check.promise_holds:
         say(
             "\nThe promise holds: no false alarm while the plant keeps to this model.", "bold green"

@@ -8,7 +8,6 @@ from ..design.lookahead import reach_at
 from ..detector import Columns, Judge, in_mid_log
 from ..model.samples import Samples
 from ..model.types import Array, Model
-from ..runtime.polygon import Polygon
 from ..runtime.region import Region
 from ..runtime.verdict import WIDEST, DetectorBlock
 
@@ -32,8 +31,8 @@ def zonotope_outline(centre: Array, generators: Array) -> Outline:
 
 
 def _region_outline(region: Region, pair: tuple[int, int]) -> Outline:
-    if isinstance(region.shape, Polygon):
-        return np.array(region.shape.points)[:, pair]
+    if region.polygon is not None:
+        return np.array(region.polygon.points)[:, pair]
     return box_outline([region.low[at] for at in pair], [region.high[at] for at in pair])
 
 
@@ -52,7 +51,7 @@ def sets_at(
     index, now = candidates[0].mode, block.signals.now
     mode = each.tables.modes[index]
     predicted = candidates[0].region.step(mode.step, block.signals.acting)
-    reading = Region(predicted.low.copy(), predicted.high.copy(), 0, 0)
+    reading = Region(predicted.low.copy(), predicted.high.copy())
     for sensor in mode.sensors:
         centre, radius = now.centre_and_radius(sensor.form)
         if len(sensor.form.terms) == 1 and now.slack[sensor.signal] < np.inf:

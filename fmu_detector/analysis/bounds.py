@@ -13,7 +13,9 @@ from ..errors import InputError
 from ..model.scope import Scope
 from ..model.types import Constraint, Model, Transition
 from . import guarantee, theorem
+from .assumptions import Finding, findings
 from .attackability import attackable_sets
+from .sensitivity import sudden_offsets
 
 FORMAT = 1
 
@@ -26,7 +28,8 @@ def _figure(value: float) -> float | None:
 def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, Any]:
     """What the detector is sure to catch. ``switches`` are guards at which to try a further switch.
 
-    ``guaranteed_offset`` maps each sensor to its worst figure over the guards that check it.
+    ``guaranteed_offset`` maps each sensor to its worst figure over the guards that check it,
+    and ``sudden_offset`` to the jump that is caught with no switch.
     """
     designs = design(model)
     guards = [
@@ -34,16 +37,19 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
     ]
     modes = [(each, index) for each in designs for index in range(len(each.modes))]
     stealthy = {group for each, index in modes for group in attackable_sets(each, index)}
+    broken = [finding for finding in findings(model) if finding.breaks_promise]
     return {
         "format": FORMAT,
         "model": model.name,
         "units": {real.name: real.unit for real in model.reals if not real.is_input},
         "guaranteed_offset": guaranteed_offset(model),
+        "sudden_offset": {k: v and _figure(v) for k, v in sudden_offsets(model).items()},
+        "promise_holds": not broken,
         "guards": guards,
         "drift": [entry for each, index in modes for entry in _drifts(model, each, index)],
         "attackable": sorted([model.reals[at].name for at in sorted(group)] for group in stealthy),
         "added_switches": [entry for text in switches for entry in _added(model, text)],
-        "notes": _notes(model),
+        "notes": [*map(_void, broken), *_notes(model)],
     }
 
 
@@ -156,6 +162,13 @@ def _added_in_mode(
         for at, output in enumerate(mode.outputs)
         if output.signal in offsets
     ]
+
+
+def _void(finding: Finding) -> str:
+    return (
+        f"The promise of no false alarm is void ({finding.assumption}: {finding.detail}), so an "
+        "alarm need not mean an attack. `check` names the mend."
+    )
 
 
 def _notes(model: Model) -> list[str]:

@@ -8,6 +8,7 @@ from ..design.regions import invariant_box
 from ..model.types import Array, Model
 from ..runtime.region import Region
 from .assumptions import Finding, findings, overlaps, shortest_stays
+from .sensitivity import sensitivity, sudden_offsets
 
 _MOST_SHOWN = 50  # overlaps; many modes can have thousands
 
@@ -33,6 +34,7 @@ class Check:
     modes: tuple[ModeCheck, ...]
     intermediate_region: tuple[str, ...]
     sets: dict[str, str]  # the kind that each automaton uses
+    sudden_offsets: dict[str, float | None]  # for each sensor, what is sure to be caught at once
 
     @property
     def promise_holds(self) -> bool:
@@ -52,10 +54,11 @@ def check_model(model: Model) -> Check:
     if len(regions) > _MOST_SHOWN:
         regions[_MOST_SHOWN:] = [f"and {len(regions) - _MOST_SHOWN} more"]
     return Check(
-        findings=tuple(findings(model)),
+        findings=(*findings(model), sensitivity(model)),
         modes=tuple(mode for each in designs for mode in _modes(model, each)),
         intermediate_region=tuple(regions),
         sets={each.automaton.name: each.sets for each in designs},
+        sudden_offsets=sudden_offsets(model),
     )
 
 

@@ -102,7 +102,7 @@ def largest_move(
             np.minimum(velocity.low, 0).tolist(),
             np.maximum(velocity.high, 0).tolist(),
         )
-        moved = Region(slowest, fastest, tables.BOX, 0).step(mode.sweep, inputs)
+        moved = Region(slowest, fastest).step(mode.sweep, inputs)
         return design.tables.slices * moved.extent(rows.terms(row))[1]
     step = design.modes[index].step
     push = row @ (step.B @ inputs.values + step.f) + np.abs(row) @ step.radius

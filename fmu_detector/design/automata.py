@@ -5,21 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, Problem
-from ..model.types import Array, Automaton, Mode, Model
+from ..model.types import Array, Automaton, Mode, Model, Transition
 from ..runtime import tables
 from ..runtime.region import Region
 from . import lookahead, rows
 from .discrete import MARGIN, Step, discretise, sweep_gains
-from .kalman import Observer, design_observers, readers
+from .kalman import Observer, design_observers, noise_bounds, readers
 from .regions import invariant_box, occupied_boxes
+from .sets import SHAPES, capacity, chosen_sets
 
 SLICES = 16  # into which a sample is cut to bound an event between samples
-POLYGON_VERTICES = 40
-_SHAPES = {
-    "box": tables.BOX,
-    "polygon": tables.POLYGON,
-    "zonotope": tables.ZONOTOPE,
-}
+# A range of readings this many times one sample's own uncertainty makes the detector blind.
+GROSS = 100
+_NO_FILTER = tables.Filter(-1, (), (), 0.0, 0.0, (), 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +77,7 @@ def _design(model: Model, automaton: Automaton) -> Design:
     modes = []
     for index, (mode, step) in enumerate(zip(automaton.modes, steps, strict=True)):
         plain = motion_tables(model, mode, step, slices)._replace(transitions=outgoing[index])
-        modes.append(_with_observer(model, automaton, mode, plain, observers[index], groups))
+        modes.append(_with_observer(model, automaton, mode, step, plain, observers[index], groups))
     designs = []
     for index, box in enumerate(occupied_boxes(model, automaton, modes)):
         mode, step, theta = automaton.modes[index], steps[index], modes[index].filter.theta
@@ -105,7 +103,7 @@ def _design(model: Model, automaton: Automaton) -> Design:
             "judged; add D, the check that some state fits the signals"
         )
         raise InputError(model.source, [Problem("detector.conflicts", message)])
-    sets = _sets(model, automaton, steps)
+    sets = chosen_sets(model, automaton)
     forms = [form for mode in modes for form in (*mode.step, *(s.form for s in mode.sensors))]
     signals = {drive.signal for form in forms for drive in form.drives}
     signals |= {sensor.signal for mode in modes for sensor in mode.sensors}
@@ -118,9 +116,10 @@ def _design(model: Model, automaton: Automaton) -> Design:
         modes=tuple(modes),
         initial_modes=automaton.initial_modes(),
         slices=slices,
+        slice_time=model.sample_time / SLICES,
         skew=model.settings.skew,
-        shape=_SHAPES[sets],
-        capacity=_capacity(automaton, sets, observers),
+        shape=SHAPES[sets],
+        capacity=capacity(automaton, sets),
         carries=int(carries),
     )
     return Design(automaton, tuple(designs), built, sets)
@@ -130,7 +129,7 @@ def _steps(model: Model, automaton: Automaton) -> list[Step]:
     known: dict[bytes, Step] = {}
     steps = []
     for mode in automaton.modes:
-        key = b"|".join(array.tobytes() for array in (mode.A, mode.B, mode.f, mode.disturbance))
+        key = _motion_key(mode)
         if key not in known:
             known[key] = discretise(mode, automaton.continuous_time, model.sample_time)
         if not all(np.all(np.abs(array) < 1e50) for array in known[key]):
@@ -151,9 +150,19 @@ def _transitions(automaton: Automaton) -> list[tuple[tables.Transition, ...]]:
                 guard=rows.guard_strips(transition.guard),
                 reset=rows.reset_forms(transition.reset),
                 urgent=int(transition.urgent),
+                smooth=int(transition.reset is None and _move_alike(automaton, transition)),
             )
         )
     return [tuple(transitions) for transitions in outgoing]
+
+
+def _move_alike(automaton: Automaton, transition: Transition) -> bool:
+    source, target = (automaton.modes[at] for at in (transition.source, transition.target))
+    return not transition.is_compound and _motion_key(source) == _motion_key(target)
+
+
+def _motion_key(mode: Mode) -> bytes:
+    return b"|".join(array.tobytes() for array in (mode.A, mode.B, mode.f, mode.disturbance))
 
 
 def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.Mode:
@@ -179,7 +188,7 @@ def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.M
             tables.Level(switch, int(level)) for switch, level in sorted(mode.levels.items())
         ),
         transitions=(),
-        filter=tables.Filter(-1, (), (), 0.0, 0.0),
+        filter=_NO_FILTER,
         readers=(),
         ahead=(),
     )
@@ -189,6 +198,7 @@ def _with_observer(
     model: Model,
     automaton: Automaton,
     mode: Mode,
+    step: Step,
     plain: tables.Mode,
     observer: Observer | None,
     groups: dict[object, int],
@@ -198,11 +208,21 @@ def _with_observer(
         range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1
     )
     forms = [(mode.outputs[at].signal, rows.relation_form(mode.outputs[at])) for at in order]
+    pushes, noises = noise_bounds(model, mode, step)
+    widths = [
+        2 * GROSS * float(np.abs(o.C) @ pushes + v) + 1e-9
+        for o, v in zip(mode.outputs, noises, strict=True)
+    ]
     if observer is None:
-        return plain._replace(sensors=tuple(tables.Sensor(*pair, (), 0.0, 0.0) for pair in forms))
-    n = len(mode.A)
-    overshoot, decay = observer.transient()
-    start = np.full(n, -1.0) if observer.start is None else observer.start
+        unfiltered = (
+            tables.Sensor(*pair, (), 0.0, 0.0, 0.0, widths[at])
+            for at, pair in zip(order, forms, strict=True)
+        )
+        return plain._replace(sensors=tuple(unfiltered))
+    restart = observer.restart
+    overshoot, decay = (
+        restart.transient(observer.theta, observer.slowest) if restart else (0.0, 0.0)
+    )
     if (chosen := model.settings.theta) is not None:
         by_state = (
             chosen if isinstance(chosen, dict) else dict.fromkeys(automaton.state_names, chosen)
@@ -214,49 +234,20 @@ def _with_observer(
     for at, pair in zip(order, forms, strict=True):
         growth = float(np.abs(mode.outputs[at].C) @ theta)
         threshold = growth + float(observer.output_noise[at]) + 1e-15
-        sensors.append(tables.Sensor(*pair, rows.terms(observer.gain[:, at]), threshold, growth))
-    group = groups.setdefault((plain.step, tuple(sensors), theta), len(groups))
-    own = readers(mode)
+        innovation, correction = float(observer.innovations[at]), rows.terms(observer.gain[:, at])
+        width = max(widths[at], 4 * innovation)
+        sensors.append(tables.Sensor(*pair, correction, threshold, growth, innovation, width))
     return plain._replace(
         sensors=tuple(sensors),
-        filter=tables.Filter(group, theta, tuple(start.tolist()), overshoot, decay),
-        readers=() if None in own else tuple(order.index(at) for at in own if at is not None),
+        filter=tables.Filter(
+            group=groups.setdefault((plain.step, tuple(sensors), theta), len(groups)),
+            theta=theta,
+            safe_start=tuple(restart.start.tolist()) if restart else (),
+            overshoot=overshoot,
+            decay=decay,
+            settled=tuple(observer.settled.tolist()),
+            peak=observer.peak,
+            credit=1 - observer.slowest,
+        ),
+        readers=tuple(order.index(at) for at in readers(mode) if restart and at is not None),
     )
-
-
-def _sets(model: Model, automaton: Automaton, steps: list[Step]) -> str:
-    """Two states get an exact polygon. More get a box where it does not wrap: with every state
-    measured, and no negative entry in A.
-    """
-    n, chosen = len(automaton.states), model.settings.sets
-    if n < 2 or chosen == "box":
-        return "box"
-    measured = all(None not in readers(mode) for mode in automaton.modes)
-    if n == 2 and chosen != "zonotope":
-        return "polygon"
-    if chosen == "auto":
-        lines = [o.C for mode in automaton.modes for o in mode.outputs]
-        lines += [c.row for mode in automaton.modes for c in mode.invariant]
-        lines += [c.row for transition in automaton.transitions for c in transition.guard]
-        if (
-            all(np.count_nonzero(line) <= 1 for line in lines)
-            and measured
-            and all(step.A.min() >= 0 for step in steps)
-        ):
-            return "box"
-    return "zonotope"
-
-
-def _capacity(automaton: Automaton, sets: str, observers: list[Observer | None]) -> int:
-    """A zonotope keeps each generator until the filter has shrunk it well past what boxing adds."""
-    if sets != "zonotope":
-        return {"box": 0, "polygon": POLYGON_VERTICES}[sets]
-    n = len(automaton.states)
-    memory = 8
-    for observer in {id(o.powers): o for o in observers if o is not None}.values():
-        while memory < len(observer.powers) and memory < 512:
-            if np.abs(np.linalg.eigvals(observer.powers[memory - 1])).max() < 0.05:
-                break
-            memory *= 2
-    each_sample = n + max(len(mode.outputs) for mode in automaton.modes)
-    return max(4 * n, min(memory * each_sample, 2048, 40_000 // n))

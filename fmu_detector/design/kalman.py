@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.types import Array, Automaton, Mode, Model
+from ..runtime.enclosure import SETTLED
 from .discrete import MARGIN, Step
+from .responses import Responses, summed_responses
 
 SIGMAS = 3  # a bound is taken as this many standard deviations
 _NOISELESS_THETA = 1e-6  # with no noise at all, the estimate still gathers rounding
@@ -21,10 +23,21 @@ class Observer:
     gain: Array
     error_map: Array
     output_noise: Array
+    theta: Array
+    settled: Array  # θ from an exact start
+    innovations: Array  # the most by which each prediction of a reading can then miss
+    peak: float  # |Φᵏ|·settled ≤ peak·settled
+    slowest: float  # Φ's spectral radius
+    restart: "Restart | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """What proves θ for a filter that starts from the readings, where they give every state."""
+
+    start: Array  # the error of such a start
     powers: Array  # |Φᵏ| for k = 1 … N
     sums: Array  # S_k for k = 1 … N
-    start: Array | None  # the error of a start from the readings, if they give every state
-    theta: Array
 
     def peak(self, entry: Array) -> Array:
         """A bound on the error at all later samples, given a bound on it now."""
@@ -35,11 +48,10 @@ class Observer:
             peak = MARGIN * np.maximum(peak, self.powers[-1] @ peak + self.sums[-1])
         return peak
 
-    def transient(self) -> tuple[float, float]:
+    def transient(self, theta: Array, slowest: float) -> tuple[float, float]:
         """M and ρ with |Φᵏ|·θ ≤ M·ρᵏ·θ for all k."""
-        shares = (self.powers @ self.theta / self.theta).max(axis=1, initial=0)
+        shares = (self.powers @ theta / theta).max(axis=1, initial=0)
         steps = np.arange(1, len(shares) + 1)
-        slowest = float(np.abs(np.linalg.eigvals(self.error_map)).max(initial=0))
         decay = max(slowest + (1 - slowest) / 4, float(shares[-1]) ** (1 / len(shares)))
         logs = np.log(np.maximum(shares, 1e-300)) - steps * np.log(decay)
         return MARGIN * max(1.0, float(np.exp(min(logs.max(), 200)))), decay
@@ -54,17 +66,22 @@ def readers(mode: Mode) -> list[int | None]:
     ]
 
 
+def noise_bounds(model: Model, mode: Mode, step: Step) -> tuple[Array, Array]:
+    """w and v: the bounds on a step and on each output, with the noise of the inputs in them."""
+    noise = np.array([real.noise for real in model.reals])
+    v = MARGIN * np.array([o.noise + np.abs(o.D) @ noise for o in mode.outputs])
+    return step.radius + step.spread @ noise, v
+
+
 def design_observers(
     model: Model, automaton: Automaton, steps: list[Step]
 ) -> tuple[list[Observer | None], bool]:
     """An observer for each mode that has one, and whether θ holds across mode switches."""
-    noise = np.array([real.noise for real in model.reals])
     known: dict[bytes, Observer | None] = {}
     observers = []
     for mode, step in zip(automaton.modes, steps, strict=True):
         C = np.array([output.C for output in mode.outputs]).reshape(len(mode.outputs), len(step.A))
-        w = step.radius + step.spread @ noise
-        v = MARGIN * np.array([o.noise + np.abs(o.D) @ noise for o in mode.outputs])
+        w, v = noise_bounds(model, mode, step)
         key = b"|".join(array.tobytes() for array in (step.A, C, w, v))
         if key not in known:
             known[key] = _observer(step.A, C, w, v, readers(mode))
@@ -83,6 +100,41 @@ def _observer(A: Array, C: Array, w: Array, v: Array, own: list[int | None]) -> 
     keep = np.eye(n) - gain @ C
     error_map = keep @ A
     response = np.hstack([keep * w, gain * v])
+    slowest = float(np.abs(np.linalg.eigvals(error_map)).max(initial=0))
+    with np.errstate(all="ignore"):
+        found = summed_responses(error_map, response, C @ A) if slowest < 1 else None
+    if found is None:
+        return None
+    noisy = bool(w.any() or v.any())
+    missed = found.outputs + np.abs(C) @ w + v
+    least = np.maximum(found.states, _floor(found, C @ A, missed) if noisy else _NOISELESS_THETA)
+    # Room for the excess that the runtime drops, and as much again for rounding.
+    spare = 2 * SETTLED * least + (least - found.states)
+    settled = found.states + spare
+    innovations = MARGIN * (missed + np.abs(C @ A) @ spare)
+    peak = float((found.peaks @ settled / settled).max(initial=1))
+    observer = Observer(gain, error_map, v, settled, settled, innovations, peak, slowest)
+    if None in own:
+        return observer
+    start = np.array([v[at] / abs(C[at, i]) for i, at in enumerate(own) if at is not None])
+    restart = _restart(error_map, response, start * (1 + 1e-6))
+    if restart is None:
+        return observer
+    theta = np.maximum(restart.peak(restart.start), restart.start) if noisy else least
+    return replace(observer, theta=theta, restart=restart)
+
+
+def _floor(found: Responses, ahead: Array, missed: Array) -> Array:
+    """A least θ for states that no noise reaches, too small for any reading to show."""
+    usual = 1e-9 * found.states.max(initial=0) + 1e-15
+    shown = (np.abs(ahead) @ found.peaks)[missed > 0] / missed[missed > 0, None]
+    floor: Array = 1 / np.maximum(1e7 * shown.max(axis=0, initial=0), 1 / usual)
+    return floor
+
+
+def _restart(error_map: Array, response: Array, start: Array) -> Restart | None:
+    """None if the filter is too slow for its powers to be kept."""
+    n = len(start)
     power, total = np.eye(n), np.zeros(n)
     powers, sums = [], []
     for _ in range(min(20_000, 10**7 // max(n * n, 1))):
@@ -94,14 +146,7 @@ def _observer(A: Array, C: Array, w: Array, v: Array, own: list[int | None]) -> 
             break
     if not np.abs(np.linalg.eigvals(powers[-1])).max(initial=0) < 0.5:
         return None
-    start = None
-    if None not in own:
-        start = np.array([v[at] / abs(C[at, i]) for i, at in enumerate(own) if at is not None])
-        start *= 1 + 1e-6
-    observer = Observer(gain, error_map, v, np.array(powers), np.array(sums), start, np.zeros(n))
-    first = np.zeros(n) if start is None else start
-    theta = np.maximum(observer.peak(first), first)
-    return replace(observer, theta=theta if w.any() or v.any() else np.full(n, _NOISELESS_THETA))
+    return Restart(start, np.array(powers), np.array(sums))
 
 
 def _gain(A: Array, C: Array, w: Array, v: Array) -> Array | None:
@@ -127,7 +172,8 @@ def _across_switches(
 ) -> list[Observer | None] | None:
     """Grow each θ until it covers entry from every neighbour at any time, if that settles."""
     present = [observer for observer in observers if observer is not None]
-    if len(present) < len(observers) or automaton.continuous_events:
+    restarts = [observer.restart for observer in present if observer.restart is not None]
+    if len(restarts) < len(observers) or automaton.continuous_events:
         return None
     thetas = [observer.theta for observer in present]
     for _ in range(100):
@@ -136,7 +182,7 @@ def _across_switches(
             source, target = transition.source, transition.target
             if transition.reset is not None or source == target:
                 continue
-            needed = present[target].peak(thetas[source])
+            needed = restarts[target].peak(thetas[source])
             if np.any(needed > _LARGEST_GROWTH * present[target].theta):
                 return None
             if np.any(needed > thetas[target]):

@@ -11,7 +11,7 @@ from . import rows
 
 def invariant_box(mode: tables.Mode) -> Region:
     count = len(mode.step)
-    box = Region([-inf] * count, [inf] * count, tables.BOX, 0)
+    box = Region([-inf] * count, [inf] * count)
     for _ in range(2):  # a second pass lets later strips tighten earlier ones
         box.cut_all(mode.invariant)
     return box

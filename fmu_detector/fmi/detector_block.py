@@ -16,7 +16,15 @@ CONFLICTS = {
     "d": "no state agrees with the model and all that was seen",
     "e": "an event that no possible mode allows",
 }
-STATUSES = ("ok", "settling", "missing values", "wrong step", "input out of range", "unbounded")
+STATUSES = (
+    "ok",
+    "settling",
+    "missing values",
+    "wrong step",
+    "input out of range",
+    "unbounded",
+    "blind",
+)
 EVIDENCE: dict[str, Kind] = {
     "cause": "Integer",
     "automaton": "Integer",
@@ -73,9 +81,6 @@ def _detector_block(model: Model) -> BlockSpec:
         ports=tables.DetectorPorts(**ports.firsts),
     )
 
-    def capacity(shape: int) -> int:
-        return max((a.capacity for a in automata if a.shape == shape), default=0)
-
     return BlockSpec(
         role="detector",
         model_name=model.name,
@@ -95,8 +100,18 @@ def _detector_block(model: Model) -> BlockSpec:
             "MOST_MODES": max(len(a.modes) for a in automata),
             "MOST_SLICES": max(a.slices for a in automata),
             "SKEW": settings.skew,
-            "VERTICES": capacity(tables.POLYGON),
-            "GENERATORS": capacity(tables.ZONOTOPE),
+            "VERTICES": max(a.capacity.vertices for a in automata),
+            "SIZE": max(a.capacity.size for a in automata),
+            "STAGES": max(a.capacity.stages for a in automata),
+            "ROWS": max(a.capacity.rows for a in automata),
+            "MOST_SENSORS": max(len(m.sensors) for a in automata for m in a.modes),
+            "ENCLOSURES": int(
+                any(
+                    a.states and m.filter.group >= 0 and not m.readers
+                    for a in automata
+                    for m in a.modes
+                )
+            ),
             "VOTES": settings.votes,
         },
         messages=_messages(model),
@@ -153,6 +168,8 @@ def _ports(model: Model) -> PortList:
         "residuals",
         *(output(f"{r.name}_residual", "Real", f"Residual of {r.name}", r.unit) for r in measured),
     )
+    text = "A gross offset in some reading would have passed at this sample"
+    ports.add("blind", output("blind", "Boolean", text))
     text = "Internal: what reports explain a conflict from"
     ports.add("evidence", *(Port(f"evidence_{k}", "local", v, text) for k, v in EVIDENCE.items()))
     return ports
@@ -172,4 +189,6 @@ def _messages(model: Model) -> tuple[str, ...]:
         "is off while status is 4; correct the range or the wiring.",
         "A state is unbounded, so nothing is checked against it while status is 5. Measure it, "
         "or bound it in the invariant.",
+        "The detector knows too little of the state to see a gross offset while status is 6. "
+        "If that lasts past the start, run `fmu-detector check` on the model.",
     )

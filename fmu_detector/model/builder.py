@@ -200,7 +200,11 @@ def _settings(file: schema.ModelFile, scope: Scope) -> Settings:
         if settling is None
         else samples("detector.settling_time", settling, schema.MOST_SAMPLES),
         skew=samples("skew", file.skew, schema.MOST_SKEW),
-        sets="auto" if detector.sets == "trail" else detector.sets,
+        sets="auto"
+        if detector.sets == "trail"
+        else "window"
+        if detector.sets == "zonotope"
+        else detector.sets,
         votes=alarm.k,
         window=alarm.n or alarm.k,
         hold=None if hold is None else samples("alarm.hold", hold, schema.MOST_SAMPLES),

@@ -149,7 +149,7 @@ class Detector(Schema):
     lookahead: Literal["free", "zonotope", "ball"] = "free"
     theta: Positive | dict[str, Positive] | None = None
     settling_time: NonNegative | None = None
-    sets: Literal["auto", "box", "trail", "polygon", "zonotope"] = "auto"
+    sets: Literal["auto", "box", "polygon", "window", "trail", "zonotope"] = "auto"
 
 
 class Alarm(Schema):

@@ -132,7 +132,7 @@ class Settings:
     theta: float | dict[str, float] | None
     settling: int
     skew: int
-    sets: Literal["auto", "box", "polygon", "zonotope"]
+    sets: Literal["auto", "box", "polygon", "window"]
     votes: int
     window: int
     hold: int | None

@@ -18,5 +18,8 @@ typedef struct {
 
 static inline double least_of(double a, double b) { return b < a ? b : a; }
 static inline double most_of(double a, double b) { return b > a ? b : a; }
+static inline double clipped(double x, double low, double high) {
+    return least_of(most_of(low, x), high);
+}
 
 #endif

@@ -2,9 +2,11 @@
 
 from math import inf
 
+from .enclosure import Enclosure
 from .forms import evaluate
-from .signals import Reading, Signals
-from .tables import Affine, Automaton, Mode
+from .motion import Motion, dense
+from .signals import VAST, Reading, Signals
+from .tables import Affine, Automaton, Mode, Sensor
 from .tracker import Tracker
 
 # Rounding in the estimate, relative to the reading, that thresholds allow for.
@@ -16,20 +18,23 @@ USELESS = 1e6
 class Kalman:
     """x̂⁻ = A x̂ + B u + f, then x̂ = x̂⁻ + K (y − C x̂⁻ − D u − c).
 
-    Its error is within θ·(1 + ``excess``). Wherever that proof would break (a reset, a missing
-    value, an unknown mode), it starts again from the middle of the tracker's bounds.
+    Where each state has a sensor, its error is within θ·(1 + ``excess``). Wherever that proof
+    would break (a reset, a missing value), it starts again from the middle of the tracker's bounds,
+    which are no wider than the readings. Elsewhere the sets could blind it, so it runs as an
+    enclosure of its own, and takes only the mode from the tracker.
     """
 
-    __slots__ = ("estimate", "excess", "group", "tables", "was_exact")
+    __slots__ = ("enclosure", "estimate", "excess", "group", "tables", "was_exact")
 
     def __init__(self, tables: Automaton) -> None:
         self.tables = tables
         self.estimate = [0.0] * len(tables.states)
         self.excess = inf
+        self.enclosure: Enclosure | None = None
         self.group = -1
         self.was_exact = False
 
-    def advance(self, tracker: Tracker, signals: Signals) -> Mode | None:
+    def advance(self, tracker: Tracker, signals: Signals, outlier: bool) -> Mode | None:
         """Take in a sample. Return a mode whose filter ran, or None if no one filter applies."""
         modes = self.tables.modes
         mode = modes[tracker.occupied[0]]
@@ -37,13 +42,17 @@ class Kalman:
         for index in tracker.occupied:
             if modes[index].filter.group != group:
                 group = -1
+        if group < 0 or (self.estimate and not mode.readers):
+            self.group, self.excess = -1, inf
+            return self._enclose(mode if group >= 0 else None, tracker, signals, outlier)
+        self.enclosure = None
         exact = signals.exact or all(signals.now.slack[s] == 0 for s in self.tables.signals)
         proved = group == self.group or (self.tables.carries and self.excess == 0)
         if (
-            group >= 0
-            and proved
+            proved
             and exact
             and self.was_exact
+            and not outlier
             and not tracker.jumped
             and self.excess < USELESS
         ):
@@ -51,13 +60,49 @@ class Kalman:
         else:
             self._restart(mode, tracker)
         self.group, self.was_exact = group, exact
-        if group < 0:
-            self.excess = inf
-            return None
         return mode
+
+    def shown(self, state: int, low: float, high: float) -> float:
+        """The estimate or, while the state's bounds know better, their middle."""
+        estimate, enclosure = self.estimate[state], self.enclosure
+        if self.group >= 0 or (enclosure and (not enclosure.excess or low <= estimate <= high)):
+            return estimate
+        return _middle(low, high)
+
+    def is_settled(self) -> bool:
+        return self.excess == 0 if self.enclosure is None else self.enclosure.excess is None
+
+    def leeway(self, sensor: Sensor) -> float:
+        """What a residual's threshold gains while the filter is not settled."""
+        if self.enclosure is None:
+            return self.excess * sensor.threshold_growth if sensor.threshold_growth else 0.0
+        excess = self.enclosure.excess
+        return excess.reach(dense(sensor.form.terms, len(self.estimate))) if excess else 0.0
 
     def residual(self, form: Affine, signal: int, reading: Reading) -> float:
         return reading.values[signal] - evaluate(form, self.estimate, reading.values)
+
+    def _enclose(
+        self, mode: Mode | None, tracker: Tracker, signals: Signals, outlier: bool
+    ) -> Mode | None:
+        if mode is None:
+            self.enclosure = None
+            return None
+        motion = Motion.of(mode.step, signals.acting, len(self.estimate))
+        enclosure = self.enclosure
+        if (
+            enclosure is None
+            or tracker.jumped
+            or enclosure.is_lost()
+            or motion.radius.max() >= VAST
+        ):
+            box = tracker.glimpse(signals)
+            enclosure = self.enclosure = Enclosure(box.low, box.high)
+        else:
+            enclosure.predict(mode, motion, signals.acting)
+            enclosure.correct(mode, signals.now, not outlier)
+        self.estimate = enclosure.centre.tolist()
+        return mode
 
     def _correct(self, mode: Mode, signals: Signals) -> None:
         predicted = [evaluate(form, self.estimate, signals.acting.values) for form in mode.step]
@@ -77,8 +122,11 @@ class Kalman:
         share, safe = 0.0, True
         for index, (low, high) in enumerate(zip(tracker.low, tracker.high, strict=True)):
             radius = (high - low) / 2
-            self.estimate[index] = low + radius if radius < inf else min(max(0.0, low), high)
-            if tables.group >= 0:
-                share = max(share, radius / tables.theta[index])
-                safe = safe and radius <= tables.safe_start[index]
+            self.estimate[index] = _middle(low, high)
+            share = max(share, radius / tables.theta[index])
+            safe = safe and radius <= tables.safe_start[index]
         self.excess = 0.0 if safe else tables.overshoot * share
+
+
+def _middle(low: float, high: float) -> float:
+    return low + (high - low) / 2 if high - low < VAST else min(max(0.0, low), high)

@@ -1,24 +1,63 @@
-/* Where Python returns a new region, C changes it in place. */
+/* Where Python returns a new region, C changes it in place. A kind of set that the model does not
+ * use is not compiled. */
 #ifndef FD_REGION
 #define FD_REGION
+#include "enclosure.c"
 #include "forms.c"
-#include "shape.c"
+#include "polygon.c"
+#include "window.c"
 
-#define VAST 1e15
-#define STALE 4.0
+enum { BOX, POLYGON, WINDOW };
+
+#define LONGEST_CONTRACTED 8
 
 typedef struct {
     double low[MOST_STATES], high[MOST_STATES];
-    int shaped;
-    Shape shape;
+    int kind, polygonal, enclosed, windowed;
+    Interval refuted;
+    Polygon polygon;
+    Enclosure enclosure;
+    Window window;
 } Region;
 
-#define HAS_SHAPE(region) (HAS_SHAPES && (region)->shaped)
+/* Working memory. It can be too large for a controller's stack. */
+typedef struct {
+    Motion motion;
+    Generators generators;
+    Simplex simplex;
+} Bench;
 
-static inline void region_anywhere(Region *self) {
+/* What every operation on a region needs. */
+typedef struct {
+    const Automaton *tables;
+    Bench *bench;
+} Site;
+
+#define IS_POLYGON(region) (FD_VERTICES > 0 && (region)->kind == POLYGON)
+#define IS_WINDOW(region) (FD_STAGES > 0 && (region)->kind == WINDOW)
+#define HAS_POLYGON(region) (FD_VERTICES > 0 && (region)->polygonal)
+#define HAS_ENCLOSURE(region) (FD_STAGES > 0 && (region)->enclosed)
+#define HAS_WINDOW(region) (FD_STAGES > 0 && (region)->windowed)
+#define STATES(site) STATE_COUNT((site)->tables)
+
+static inline void region_anywhere(Region *self, int kind) {
     for (int state = 0; state < MOST_STATES; state++)
         self->low[state] = -INFINITY, self->high[state] = INFINITY;
-    self->shaped = 0;
+    self->kind = kind, self->polygonal = self->enclosed = self->windowed = 0;
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
+}
+
+static inline void region_copy(Region *self, const Region *other) {
+    memcpy(self, other, offsetof(Region, polygon));
+    if (HAS_POLYGON(other)) polygon_copy(&self->polygon, &other->polygon);
+    if (HAS_ENCLOSURE(other)) self->enclosure = other->enclosure;
+    if (HAS_WINDOW(other)) self->window = other->window;
+}
+
+/* Becomes the other's box alone. */
+static inline void region_box(Region *self, const Region *other) {
+    memcpy(self, other, offsetof(Region, polygon));
+    self->kind = BOX, self->polygonal = self->enclosed = self->windowed = 0;
 }
 
 static inline int region_narrow(Region *self, int column, double gain, double low, double high) {
@@ -32,79 +71,101 @@ static inline int region_narrow(Region *self, int column, double gain, double lo
     return 1;
 }
 
-/* Fills in the shape from the box, without yet counting it as part of the region. */
-static inline void region_shaped(Region *self, const Automaton *tables) {
-    double low[MOST_STATES], high[MOST_STATES];
-    if (self->shaped) return;
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
+static inline int region_confine(Region *self, const Site *site, const double *low,
+                                 const double *high) {
+    for (int state = 0; state < STATES(site); state++)
+        if (!region_narrow(self, state, 1.0, low[state], high[state])) return 0;
+    return 1;
+}
+
+/* Fills in the polygon from the box, without yet counting it as part of the region. */
+static inline void region_polygonal(Region *self) {
+    double low[2] = {0.0, 0.0}, high[2] = {0.0, 0.0};
+    if (self->polygonal) return;
+    for (int state = 0; state < 2 && state < MOST_STATES; state++) {
         low[state] = self->low[state], high[state] = self->high[state];
         if (low[state] < -FD_HUGE) low[state] = least_of(self->high[state], 0.0) - VAST;
         if (high[state] > FD_HUGE) high[state] = most_of(self->low[state], 0.0) + VAST;
     }
-    shape_from_box(&self->shape, tables, low, high);
+    polygon_from_box(&self->polygon, low, high);
 }
 
-static inline void region_adopt(Region *self, const Automaton *tables) {
-    const Polygon *polygon = (const Polygon *)&self->shape;
-    const Zonotope *zonotope = (const Zonotope *)&self->shape;
-    double radii[MOST_STATES] = {0.0};
-    int useful = 0;
-    self->shaped = 0;
-    if (IS_POLYGON(tables)) {
-        self->shaped = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE &&
-                       -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
-        for (int state = 0; self->shaped && state < 2 && state < MOST_STATES; state++)
-            self->low[state] = polygon->low[state], self->high[state] = polygon->high[state];
-    }
-    if (!IS_ZONOTOPE(tables)) return;
-    zonotope_radii(zonotope, radii);
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
-        const double low = zonotope->centre[state] - radii[state],
-                     high = zonotope->centre[state] + radii[state];
-        if (!(-FD_HUGE < low && low <= high && high < FD_HUGE)) return;
-        useful = useful || high - low <= STALE * (self->high[state] - self->low[state]);
-        region_narrow(self, state, 1.0, low, high);
-    }
-    self->shaped = useful;
+static inline void region_adopt(Region *self) {
+    const Polygon *polygon = &self->polygon;
+    self->polygonal = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE &&
+                      -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
+    for (int state = 0; self->polygonal && state < 2 && state < MOST_STATES; state++)
+        self->low[state] = polygon->low[state], self->high[state] = polygon->high[state];
 }
 
-static inline void region_copy(Region *self, const Automaton *tables, const Region *other) {
-    memcpy(self, other, offsetof(Region, shape));
-    if (HAS_SHAPE(other) && IS_POLYGON(tables))
-        polygon_copy((Polygon *)&self->shape, (const Polygon *)&other->shape);
-    if (HAS_SHAPE(other) && IS_ZONOTOPE(tables)) self->shape = other->shape;
+static inline Window *region_windowed(Region *self, const Site *site) {
+    if (!self->windowed)
+        window_init(&self->window, self->low, self->high, STATES(site), site->tables->capacity);
+    self->windowed = 1;
+    return &self->window;
 }
 
-/* Moves to a new box, and carries the shape along. */
-static inline void region_follow(Region *self, const Automaton *tables, const Interval *box,
-                                 AffineList forms, const Ball *balls) {
-    int follows = !IS_BOX(tables);
-    for (int state = 0; state < STATE_COUNT(tables); state++)
-        follows = follows && balls[state].radius < FD_HUGE;
-    if (follows) {
-        region_shaped(self, tables);
-        shape_step(&self->shape, tables, forms, balls);
+static inline Enclosure *region_enclosed(Region *self, const Site *site) {
+    if (!self->enclosed || enclosure_is_lost(&self->enclosure))
+        enclosure_init(&self->enclosure, self->low, self->high, STATES(site));
+    else
+        enclosure_confine(&self->enclosure, self->low, self->high);
+    self->enclosed = 1;
+    return &self->enclosure;
+}
+
+static inline void region_follow(Region *self, const Site *site, const Motion *motion) {
+    Window *window = region_windowed(self, site);
+    window_confine(window, self->low, self->high, STATES(site));
+    window_step(window, motion);
+    memcpy(self->low, STAGE(window, window->count - 1)->least, sizeof self->low);
+    memcpy(self->high, STAGE(window, window->count - 1)->most, sizeof self->high);
+}
+
+/* Moves to a new box, and carries the polygon along. */
+static inline void region_carry(Region *self, const Site *site, const Interval *box,
+                                AffineList forms, const Ball *balls) {
+    const int carried = IS_POLYGON(self) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE;
+    if (carried) {
+        region_polygonal(self);
+        polygon_step(&self->polygon, forms, balls);
     }
-    for (int state = 0; state < STATE_COUNT(tables); state++)
+    for (int state = 0; state < STATES(site); state++)
         self->low[state] = box[state].low, self->high[state] = box[state].high;
-    self->shaped = 0;
-    if (follows) region_adopt(self, tables);
+    self->polygonal = 0;
+    if (carried) region_adopt(self);
 }
 
-static inline void region_step(Region *self, const Automaton *tables, AffineList forms,
-                               const Reading *reading) {
-    Interval box[MOST_STATES];
-    Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
-    for (int state = 0; state < STATE_COUNT(tables); state++)
-        balls[state] = centre_and_radius(reading, &forms.at[state]);
-    if (HAS_SHAPE(self) && IS_POLYGON(tables) && balls[0].radius < FD_HUGE &&
-        balls[1].radius < FD_HUGE) {
-        polygon_step((Polygon *)&self->shape, forms, balls);
-        region_anywhere(self);
-        region_adopt(self, tables);
+static void region_carry_window(Region *self, const Site *site, AffineList forms,
+                                const Reading *reading, const Mode *mode) {
+    Bench *bench = site->bench;
+    motion_of(&bench->motion, forms, reading, site->tables->capacity.size);
+    for (int state = 0; state < STATES(site); state++) {
+        if (bench->motion.radius[state] < VAST) continue;
+        self->enclosed = self->windowed = 0;
         return;
     }
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
+    if (mode)
+        enclosure_predict(region_enclosed(self, site), mode, &bench->motion, reading,
+                          &bench->generators);
+    else
+        enclosure_jump(region_enclosed(self, site), &bench->motion, &bench->generators);
+    region_follow(self, site, &bench->motion);
+}
+
+static inline void region_step(Region *self, const Site *site, AffineList forms,
+                               const Reading *reading, const Mode *mode) {
+    Interval box[MOST_STATES];
+    Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    for (int state = 0; state < STATES(site); state++)
+        balls[state] = centre_and_radius(reading, &forms.at[state]);
+    if (HAS_POLYGON(self) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE) {
+        polygon_step(&self->polygon, forms, balls);
+        region_anywhere(self, POLYGON);
+        region_adopt(self);
+        return;
+    }
+    for (int state = 0; state < STATES(site); state++) {
         const Ball ball = balls[state];
         const Interval extent = box_extent(forms.at[state].terms, self->low, self->high);
         const double low = extent.low + (ball.centre - ball.radius);
@@ -112,39 +173,42 @@ static inline void region_step(Region *self, const Automaton *tables, AffineList
         box[state].low = low > FD_HUGE ? FD_HUGE : low - ROUNDING * fabs(low);
         box[state].high = high < -FD_HUGE ? -FD_HUGE : high + ROUNDING * fabs(high);
     }
-    region_follow(self, tables, box, forms, balls);
+    if (IS_WINDOW(self)) region_carry_window(self, site, forms, reading, mode);
+    region_carry(self, site, box, forms, balls);
 }
 
-static inline Interval region_extent(const Region *self, const Automaton *tables, TermList terms) {
-    Interval extent = box_extent(terms, self->low, self->high);
-    if (HAS_SHAPE(self) && terms.size > 1) {
-        const Interval shape = shape_extent(&self->shape, tables, terms);
-        extent.low = most_of(extent.low, shape.low),
-        extent.high = least_of(extent.high, shape.high);
-    }
+static inline Interval region_extent(const Region *self, TermList terms) {
+    Interval extent = box_extent(terms, self->low, self->high), within;
+    if (HAS_POLYGON(self) && terms.size > 1)
+        within = polygon_extent(&self->polygon, terms);
+    else if (HAS_WINDOW(self))
+        within = self->refuted;
+    else
+        return extent;
+    extent.low = most_of(extent.low, within.low), extent.high = least_of(extent.high, within.high);
     return extent;
 }
 
-static inline void region_sweep(Region *self, const Automaton *tables, const Mode *mode,
+static inline void region_sweep(Region *self, const Site *site, const Mode *mode,
                                 const Reading *reading) {
     const AffineList identity = {0, 0};
     double slowest[MOST_STATES], fastest[MOST_STATES];
     Interval box[MOST_STATES] = {{0.0, 0.0}};
-    Ball balls[MOST_STATES];
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
+    Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    for (int state = 0; state < STATES(site); state++) {
         const Ball ball = centre_and_radius(reading, &mode->velocity.at[state]);
-        const Interval extent = region_extent(self, tables, mode->velocity.at[state].terms);
+        const Interval extent = region_extent(self, mode->velocity.at[state].terms);
         slowest[state] = least_of(extent.low + (ball.centre - ball.radius), 0.0);
         fastest[state] = most_of(extent.high + (ball.centre + ball.radius), 0.0);
     }
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
+    for (int state = 0; state < STATES(site); state++) {
         const Interval move = box_extent(mode->sweep.at[state].terms, slowest, fastest);
         box[state].low = self->low[state] + (move.low - ROUNDING * fabs(move.low));
         box[state].high = self->high[state] + (move.high + ROUNDING * fabs(move.high));
         balls[state].centre = (move.low + move.high) / 2;
         balls[state].radius = (move.high - move.low) / 2;
     }
-    region_follow(self, tables, box, identity, balls);
+    region_carry(self, site, box, identity, balls);
 }
 
 static void region_contract(Region *self, TermList terms, double low, double high) {
@@ -160,43 +224,45 @@ static void region_contract(Region *self, TermList terms, double low, double hig
     }
 }
 
-static int region_cut_across(Region *self, const Automaton *tables, TermList terms, double low,
+static int region_cut_across(Region *self, const Site *site, TermList terms, double low,
                              double high) {
     const Interval extent = box_extent(terms, self->low, self->high);
-    int result;
     if (extent.low > high || extent.high < low) return 0;
-    if (!terms.size ||
-        (extent.low >= low && extent.high <= high && !(HAS_SHAPE(self) && IS_ZONOTOPE(tables))))
-        return 1;
-    if (IS_BOX(tables)) {
-        region_contract(self, terms, low, high);
+    if (!terms.size || (extent.low >= low && extent.high <= high)) return 1;
+    if (IS_POLYGON(self)) {
+        region_polygonal(self);
+        if (!polygon_cut(&self->polygon, terms, low, high)) return 0;
+        region_adopt(self);
         return 1;
     }
-    region_shaped(self, tables);
-    result = shape_cut(&self->shape, tables, terms, low, high);
-    if (result == CUT_EMPTY) return 0;
-    if (terms.size == 1 && !IS_POLYGON(tables))
-        region_narrow(self, terms.at[0].column, terms.at[0].gain, low, high);
-    if (result == CUT_CHANGED || !self->shaped) region_adopt(self, tables);
+    if (IS_WINDOW(self)) {
+        const double pad = extent.high - extent.low + ROUNDING * most_of(-extent.low, extent.high);
+        if (extent.high - extent.low < VAST &&
+            !window_cut(region_windowed(self, site), terms, most_of(low, extent.low - pad),
+                        least_of(high, extent.high + pad), &site->bench->simplex, &self->refuted))
+            return 0;
+        if (terms.size > LONGEST_CONTRACTED) return 1;
+    }
+    region_contract(self, terms, low, high);
     return 1;
 }
 
-static inline int region_cut(Region *self, const Automaton *tables, TermList terms, double low,
+static inline int region_cut(Region *self, const Site *site, TermList terms, double low,
                              double high) {
     if (terms.size == 1) {
         const Term term = terms.at[0];
-        if (term.gain == 1 && low <= self->low[term.column] && self->high[term.column] <= high &&
-            !IS_ZONOTOPE(tables))
+        if (term.gain == 1 && low <= self->low[term.column] && self->high[term.column] <= high)
             return 1;
-        if (!HAS_SHAPE(self)) return region_narrow(self, term.column, term.gain, low, high);
+        if (!HAS_POLYGON(self) && !HAS_WINDOW(self))
+            return region_narrow(self, term.column, term.gain, low, high);
     }
-    return region_cut_across(self, tables, terms, low, high);
+    return region_cut_across(self, site, terms, low, high);
 }
 
-static inline int region_cut_all(Region *self, const Automaton *tables, StripList strips) {
+static inline int region_cut_all(Region *self, const Site *site, StripList strips) {
     for (int index = 0; index < strips.size; index++) {
         const Strip *strip = &strips.at[index];
-        if (!region_cut(self, tables, strip->terms, strip->low, strip->high)) return index;
+        if (!region_cut(self, site, strip->terms, strip->low, strip->high)) return index;
     }
     return -1;
 }
@@ -205,27 +271,42 @@ static inline double region_edge(const Strip *strip) {
     return strip->low + 4 * ROUNDING * fabs(strip->low);
 }
 
-static inline int region_avoid(Region *self, const Automaton *tables, StripList guard) {
+static inline int region_avoid(Region *self, const Site *site, StripList guard) {
     const Strip *doubtful = &guard.at[0];
     if (guard.size != 1) {
         int open = 0;
         for (int index = 0; index < guard.size; index++) {
-            if (region_extent(self, tables, guard.at[index].terms).low <=
-                region_edge(&guard.at[index]))
+            if (region_extent(self, guard.at[index].terms).low <= region_edge(&guard.at[index]))
                 open++, doubtful = &guard.at[index];
         }
         if (open != 1) return open > 0;
     }
-    return region_cut(self, tables, doubtful->terms, -INFINITY, region_edge(doubtful));
+    return region_cut(self, site, doubtful->terms, -INFINITY, region_edge(doubtful));
 }
 
-static inline void region_merge(Region *self, const Automaton *tables, const Region *other) {
-    for (int state = 0; state < STATE_COUNT(tables); state++) {
+static inline int region_avoid_guards(Region *self, const Site *site, const Mode *mode) {
+    for (int place = 0; place < mode->transitions.size; place++) {
+        const Transition *transition = &mode->transitions.at[place];
+        if (transition->urgent && !region_avoid(self, site, transition->guard)) return place;
+    }
+    return -1;
+}
+
+/* The other may widen. */
+static inline void region_merge(Region *self, const Site *site, Region *other) {
+    self->polygonal &= other->polygonal, self->enclosed &= other->enclosed,
+        self->windowed &= other->windowed;
+    if (HAS_WINDOW(self)) {
+        window_confine(&self->window, self->low, self->high, STATES(site));
+        window_confine(&other->window, other->low, other->high, STATES(site));
+        window_merge(&self->window, &other->window);
+    }
+    if (HAS_ENCLOSURE(self)) enclosure_merge(&self->enclosure, &other->enclosure);
+    if (HAS_POLYGON(self)) polygon_merge(&self->polygon, &other->polygon);
+    for (int state = 0; state < STATES(site); state++) {
         self->low[state] = least_of(self->low[state], other->low[state]);
         self->high[state] = most_of(self->high[state], other->high[state]);
     }
-    self->shaped = self->shaped && other->shaped;
-    if (HAS_SHAPE(self)) shape_merge(&self->shape, tables, &other->shape);
 }
 
 #endif

@@ -1,44 +1,64 @@
-"""An outer bound on a set of states: a box and, where a box would wrap, a shape inside it."""
+"""An outer bound on a set of states: a box and, where a box would wrap, more inside it.
+
+Two states have a polygon. More have an enclosure, which remembers all the past roughly, and a
+window, which remembers the last samples exactly.
+"""
 
 from math import inf
 
+from .enclosure import Enclosure
 from .forms import box_extent
+from .motion import Motion, dense
 from .polygon import Polygon
-from .signals import HUGE, ROUNDING, Reading
-from .tables import BOX, POLYGON, Affine, Strip, Term
-from .zonotope import Zonotope
+from .signals import HUGE, ROUNDING, VAST, Reading
+from .tables import BOX, POLYGON, WINDOW, Affine, Capacity, Mode, Strip, Term
+from .window import Window
 
-# A shape must be finite, so a state that nothing bounds yet is taken to lie within this.
-VAST = 1e15
-# A zonotope this much wider than the box in every state is rebuilt from the box.
-STALE = 4.0
+NO_CAPACITY = Capacity(0, 0, 0, 0, 0)
+# A longer row narrows a box too little to be worth its cost.
+LONGEST_CONTRACTED = 8
 
 
 class Region:
     """Cuts change a region and say whether anything is left; steps return a new one."""
 
-    __slots__ = ("capacity", "high", "kind", "low", "shape")
+    __slots__ = ("capacity", "enclosure", "high", "kind", "low", "polygon", "refuted", "window")
 
-    def __init__(self, low: list[float], high: list[float], kind: int, capacity: int) -> None:
+    def __init__(
+        self, low: list[float], high: list[float], kind: int = BOX, capacity: Capacity = NO_CAPACITY
+    ) -> None:
         self.low = low
         self.high = high
         self.kind = kind
         self.capacity = capacity
-        self.shape: Polygon | Zonotope | None = None
+        self.polygon: Polygon | None = None
+        self.enclosure: Enclosure | None = None
+        self.window: Window | None = None
+        self.refuted = (-inf, inf)  # what the window proved of the row that emptied the region
 
     def copy(self) -> "Region":
         twin = Region(self.low.copy(), self.high.copy(), self.kind, self.capacity)
-        twin.shape = self.shape
+        twin.polygon = self.polygon
+        twin.enclosure = self.enclosure and self.enclosure.copy()
+        twin.window = self.window and self.window.copy()
         return twin
 
-    def step(self, forms: tuple[Affine, ...], reading: Reading) -> "Region":
-        """An outer bound on the image under one affine form for each state."""
-        if isinstance(self.shape, Polygon):
+    def box(self) -> "Region":
+        return Region(self.low.copy(), self.high.copy())
+
+    def step(
+        self, forms: tuple[Affine, ...], reading: Reading, mode: Mode | None = None
+    ) -> "Region":
+        """An outer bound on the image under one affine form for each state.
+
+        If they are the step of ``mode``, the enclosure then awaits that mode's readings.
+        """
+        if self.polygon is not None:
             (x, pad_x), (y, pad_y) = map(reading.centre_and_radius, forms)
             if pad_x < HUGE and pad_y < HUGE:
                 # The polygon is exact, so its own box is the best one.
                 exact = Region([-inf, -inf], [inf, inf], POLYGON, self.capacity)
-                exact._adopt(self.shape.step(forms, [x, y], [pad_x, pad_y]))
+                exact._adopt(self.polygon.step(forms, [x, y], [pad_x, pad_y]))
                 return exact
         lows, highs, centres, radii = [], [], [], []
         for form in forms:
@@ -51,9 +71,35 @@ class Region:
             centres.append(centre)
             radii.append(radius)
         moved = Region(lows, highs, self.kind, self.capacity)
-        if self.kind != BOX:
-            moved._follow(self, forms, centres, radii)
+        if self.kind == POLYGON:
+            moved._carry_polygon(self, forms, centres, radii)
+        elif self.kind == WINDOW and max(radii) < VAST:
+            moved._carry_window(
+                self.copy(), Motion.of(forms, reading, self.capacity.size), mode, reading
+            )
         return moved
+
+    def follow(self, motion: Motion) -> None:
+        """Move the window alone, and take its box."""
+        window = self._windowed()
+        window.confine(self.low, self.high)
+        window.step(motion)
+        count, stage = len(self.low), window.stages[-1]
+        self.low, self.high = stage.least[:count].tolist(), stage.most[:count].tolist()
+
+    def enclosed(self) -> Enclosure:
+        """The enclosure, having taken in the box."""
+        if self.enclosure is None or self.enclosure.is_lost():
+            self.enclosure = Enclosure(self.low, self.high)
+        else:
+            self.enclosure.confine(self.low, self.high)
+        return self.enclosure
+
+    def confine(self, low: list[float], high: list[float]) -> bool:
+        """Narrow the box alone."""
+        return all(
+            self._narrow(at, 1.0, *ends) for at, ends in enumerate(zip(low, high, strict=True))
+        )
 
     def sweep(
         self, velocity: tuple[Affine, ...], sweep: tuple[Affine, ...], reading: Reading
@@ -73,47 +119,51 @@ class Region:
             swept.high[index] += high + ROUNDING * abs(high)
             centres.append((low + high) / 2)
             radii.append((high - low) / 2)
-        if self.kind != BOX:
-            swept._follow(self, (), centres, radii)
+        if self.kind == POLYGON:
+            swept._carry_polygon(self, (), centres, radii)
         return swept
 
     def extent(self, terms: tuple[Term, ...]) -> tuple[float, float]:
         """An outer bound on the range of terms·x."""
         low, high = box_extent(terms, self.low, self.high)
-        if self.shape is not None and len(terms) > 1:
-            least, most = self.shape.extent(terms)
-            return max(low, least), min(high, most)
-        return low, high
+        if self.polygon is not None and len(terms) > 1:
+            least, most = self.polygon.extent(terms)
+        elif self.window is not None:
+            least, most = self.refuted
+        else:
+            return low, high
+        return max(low, least), min(high, most)
 
     def cut(self, terms: tuple[Term, ...], low: float, high: float) -> bool:
-        """Keep the part where low ≤ terms·x ≤ high. If there is none, change nothing."""
+        """Keep the part where low ≤ terms·x ≤ high. If there is none, lose nothing."""
         if len(terms) == 1:
             column, gain = terms[0]
-            if self.shape is None:
+            if self.polygon is None and self.window is None:
                 return self._narrow(column, gain, low, high)
-            # Most cuts take nothing away. A zonotope may still gain from one, but no polygon.
-            if (
-                gain == 1
-                and low <= self.low[column]
-                and self.high[column] <= high
-                and self.kind == POLYGON
-            ):
+            if gain == 1 and low <= self.low[column] and self.high[column] <= high:
                 return True
         least, most = box_extent(terms, self.low, self.high)
         if least > high or most < low:
             return False
-        if not terms or (least >= low and most <= high and not isinstance(self.shape, Zonotope)):
+        if not terms or (least >= low and most <= high):
             return True
-        if self.kind == BOX:
-            self._contract(terms, low, high)
-            return True
-        shape = self._shaped().cut(terms, low, high)
-        if shape is None:
-            return False
-        if len(terms) == 1 and self.kind != POLYGON:
-            self._narrow(terms[0].column, terms[0].gain, low, high)
-        if shape is not self.shape:
-            self._adopt(shape)
+        if self.kind == POLYGON:
+            polygon = self._polygonal().cut(terms, low, high)
+            if polygon is not None:
+                self._adopt(polygon)
+            return polygon is not None
+        if self.kind == WINDOW:
+            if most - least < VAST:
+                window = self._windowed()
+                gains = dense(terms, len(window.state))
+                # The box's own side is rounded, so it only stands in for one that is endless.
+                pad = most - least + ROUNDING * max(-least, most)
+                if refuted := window.cut(gains, max(low, least - pad), min(high, most + pad)):
+                    self.refuted = refuted
+                    return False
+            if len(terms) > LONGEST_CONTRACTED:
+                return True
+        self._contract(terms, low, high)
         return True
 
     def cut_all(self, strips: tuple[Strip, ...]) -> int:
@@ -139,15 +189,20 @@ class Region:
 
     def merge(self, other: "Region") -> None:
         """Grow to an outer bound on both."""
+        if self.window and other.window:
+            self.window.confine(self.low, self.high)
+            other.window.confine(other.low, other.high)
+            self.window.merge(other.window)
+        else:
+            self.window = None
+        if self.enclosure and other.enclosure:
+            self.enclosure.merge(other.enclosure)
+        else:
+            self.enclosure = None
+        self.polygon = self.polygon.merge(other.polygon) if self.polygon and other.polygon else None
         for index in range(len(self.low)):
             self.low[index] = min(self.low[index], other.low[index])
             self.high[index] = max(self.high[index], other.high[index])
-        if isinstance(self.shape, Polygon):
-            self.shape = self.shape.merge(other.shape) if isinstance(other.shape, Polygon) else None
-        elif self.shape is not None:
-            self.shape = (
-                self.shape.merge(other.shape) if isinstance(other.shape, Zonotope) else None
-            )
 
     def _narrow(self, column: int, gain: float, low: float, high: float) -> bool:
         if gain != 1.0:
@@ -165,47 +220,56 @@ class Region:
             least, most = box_extent(terms[:index] + terms[index + 1 :], self.low, self.high)
             self._narrow(column, gain, low - most, high - least)
 
-    def _shaped(self) -> Polygon | Zonotope:
-        if self.shape is not None:
-            return self.shape
+    def _windowed(self) -> Window:
+        if self.window is None:
+            self.window = Window(self.low, self.high, self.capacity)
+        return self.window
+
+    def _carry_window(
+        self, source: "Region", motion: Motion, mode: Mode | None, reading: Reading
+    ) -> None:
+        self.enclosure, self.window = source.enclosed(), source._windowed()
+        if mode is None:
+            self.enclosure.jump(motion)
+        else:
+            self.enclosure.predict(mode, motion, reading)
+        self.window.confine(source.low, source.high)
+        self.window.step(motion)
+
+    def _polygonal(self) -> Polygon:
+        if self.polygon is not None:
+            return self.polygon
         low, high = self.low.copy(), self.high.copy()
         for index in range(len(low)):
             if low[index] < -HUGE:
                 low[index] = min(self.high[index], 0.0) - VAST
             if high[index] > HUGE:
                 high[index] = max(self.low[index], 0.0) + VAST
-        if self.kind == POLYGON:
-            return Polygon.from_box(low, high, self.capacity)
-        return Zonotope.from_box(low, high, self.capacity)
+        return Polygon.from_box(low, high, self.capacity.vertices)
 
-    def _follow(
+    def _carry_polygon(
         self, source: "Region", forms: tuple[Affine, ...], centres: list[float], radii: list[float]
     ) -> None:
-        """Carry the shape of ``source`` along with the box."""
         if all(radius < HUGE for radius in radii):
-            self._adopt(source._shaped().step(forms, centres, radii))
+            self._adopt(source._polygonal().step(forms, centres, radii))
 
-    def _adopt(self, shape: Polygon | Zonotope) -> None:
-        """Take a new shape, and fit the box to it."""
-        if isinstance(shape, Polygon):
-            (left, bottom), (right, top) = shape.low, shape.high
-            finite = -HUGE < left and right < HUGE and -HUGE < bottom and top < HUGE
-            self.shape = shape if finite else None
-            if finite:
-                self.low, self.high = [left, bottom], [right, top]
-            return
-        pairs = zip(shape.centre.tolist(), shape.radii().tolist(), strict=True)
-        extents = [(centre - radius, centre + radius) for centre, radius in pairs]
-        useful = False
-        for column, (low, high) in enumerate(extents):
-            if not -HUGE < low <= high < HUGE:
-                self.shape = None
-                return
-            useful = useful or high - low <= STALE * (self.high[column] - self.low[column])
-            self._narrow(column, 1.0, low, high)
-        self.shape = shape if useful else None
+    def _adopt(self, polygon: Polygon) -> None:
+        """Take a new polygon, and fit the box to it."""
+        (left, bottom), (right, top) = polygon.low, polygon.high
+        finite = -HUGE < left and right < HUGE and -HUGE < bottom and top < HUGE
+        self.polygon = polygon if finite else None
+        if finite:
+            self.low, self.high = [left, bottom], [right, top]
 
 
 def _edge(strip: Strip) -> float:
     """A guard's low side is rounded down; this is the same boundary rounded up."""
     return strip.low + 4 * ROUNDING * abs(strip.low)
+
+
+def avoid_guards(region: Region, mode: Mode) -> int:
+    """Cut away each urgent guard; return the first transition that leaves nothing, or −1."""
+    for place, transition in enumerate(mode.transitions):
+        if transition.urgent and not region.avoid(transition.guard):
+            return place
+    return -1

@@ -4,6 +4,7 @@
 
 #define ROUNDING 1e-12
 #define FD_HUGE 1e100
+#define VAST 1e15
 #define UNKNOWN (-1)
 #define LONG_AGO (-(INT64_C(1) << 40))
 #define MOST_STATES AT_LEAST_ONE(FD_MOST_STATES)
@@ -45,6 +46,16 @@ static inline Ball centre_and_radius(const Reading *reading, const Affine *form)
         ball.radius += drive->spread_gain * reading->spreads[drive->signal];
     }
     return ball;
+}
+
+static inline double reading_surplus(const Reading *reading, const Affine *form) {
+    double total = 0.0;
+    for (int at = 0; at < form->drives.size; at++) {
+        const int signal = form->drives.at[at].signal;
+        total += form->drives.at[at].spread_gain *
+                 least_of(reading->slack[signal], reading->spreads[signal]);
+    }
+    return total;
 }
 
 static inline const Reading *signals_acting(const Signals *self) {

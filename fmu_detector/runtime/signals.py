@@ -9,6 +9,8 @@ from .tables import Affine, Real
 # computed from it next.
 ROUNDING = 1e-12
 HUGE = 1e100
+# A shape must be finite, so a state that nothing bounds yet is taken to lie within this.
+VAST = 1e15
 UNKNOWN = -1
 PULSED = 2  # added to a switch's level when it left that level and came back between samples
 LONG_AGO = -(2**40)
@@ -32,6 +34,13 @@ class Reading:
             centre += gain * self.values[signal]
             radius += spread_gain * self.spreads[signal]
         return centre, radius
+
+    def surplus(self, form: Affine) -> float:
+        """The part of that radius which the model's own noise does not cover."""
+        total = 0.0
+        for signal, _, spread_gain in form.drives:
+            total += spread_gain * min(self.slack[signal], self.spreads[signal])
+        return total
 
 
 class Signals:

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .tables import Capacity
+
 
 def save(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"array": value.tolist()}
     if isinstance(value, tuple):
-        return {"tuple": list(value)}
+        return {"tuple": list(value), "capacity": isinstance(value, Capacity)}
     if isinstance(value, list):
         return [item if isinstance(item, float) else save(item) for item in value]
     slots = getattr(type(value), "__slots__", None)
@@ -38,7 +40,7 @@ def restore(saved: Any, present: Any = None) -> Any:
     if "array" in saved:
         return np.array(saved["array"], dtype=float)
     if "tuple" in saved:
-        return tuple(saved["tuple"])
+        return Capacity(*saved["tuple"]) if saved["capacity"] else tuple(saved["tuple"])
     kind = getattr(sys.modules[f"{__package__}.{saved['module']}"], saved["class"])
     rebuilt = object.__new__(kind)
     for name in kind.__slots__:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-BOX, POLYGON, ZONOTOPE = range(3)
+BOX, POLYGON, WINDOW = range(3)
 CONFLICT_A, CONFLICT_B, CONFLICT_C, CONFLICT_D, CONFLICT_E = 1, 2, 4, 8, 16
 
 
@@ -46,6 +46,8 @@ class Sensor(NamedTuple):
     correction: tuple[Term, ...]
     threshold: float
     threshold_growth: float
+    innovation: float  # the most by which the settled filter's prediction can miss the reading
+    blind_width: float  # of the range of readings that would pass
 
 
 class Level(NamedTuple):
@@ -60,6 +62,9 @@ class Filter(NamedTuple):
 
     Started with an error of s·θ, its error stays within θ·(1 + overshoot·s·decay^k); started
     within ``safe_start``, it stays within θ. A ``group`` of −1 means that there is no filter.
+
+    From an exact start its error stays within ``settled``. With no noise, an error within that
+    grows at most ``peak`` times, and dies out faster than ``credit`` for each sample.
     """
 
     group: int
@@ -67,6 +72,9 @@ class Filter(NamedTuple):
     safe_start: tuple[float, ...]
     overshoot: float
     decay: float
+    settled: tuple[float, ...]
+    peak: float
+    credit: float
 
 
 class Transition(NamedTuple):
@@ -81,6 +89,7 @@ class Transition(NamedTuple):
     guard: tuple[Strip, ...]
     reset: tuple[Affine, ...]
     urgent: int
+    smooth: int  # the motion goes on as it was, with no reset
 
 
 class Mode(NamedTuple):
@@ -95,8 +104,18 @@ class Mode(NamedTuple):
     levels: tuple[Level, ...]
     transitions: tuple[Transition, ...]
     filter: Filter
-    readers: tuple[int, ...]  # each state's own sensor; empty unless every state has one
+    readers: tuple[int, ...]  # each state's own sensor; empty unless the paper's checks apply
     ahead: tuple[Strip, ...]  # the invariant, pulled back through the look-ahead
+
+
+class Capacity(NamedTuple):
+    """What a region has room for: a polygon's vertices, and the rest for a window."""
+
+    vertices: int
+    size: int  # the states, and the time of an event between samples
+    stages: int
+    rows: int
+    steps: int  # of its search in one sample; what is left undone is taken up in the next
 
 
 class Automaton(NamedTuple):
@@ -106,9 +125,10 @@ class Automaton(NamedTuple):
     modes: tuple[Mode, ...]
     initial_modes: tuple[int, ...]
     slices: int  # 0 where events fall on samples
+    slice_time: float
     skew: int
     shape: int
-    capacity: int  # a polygon's vertices or a zonotope's generators
+    capacity: Capacity
     carries: int  # θ is proved across its mode switches
 
 
@@ -136,6 +156,7 @@ class DetectorPorts(NamedTuple):
     estimates: int
     residual_level: int
     residuals: int
+    blind: int
     evidence: int
 
 

@@ -1,14 +1,14 @@
 #ifndef FD_TRACKER
 #define FD_TRACKER
+#include "crossing.c"
 #include "events.c"
 #include "evidence.c"
-#include "region.c"
 
 enum { CONFLICT_A = 1, CONFLICT_B = 2, CONFLICT_C = 4, CONFLICT_D = 8, CONFLICT_E = 16 };
 enum { EVENTS_ONLY, UNMEASURED, EVERYTHING };
 
 typedef struct {
-    int mode;
+    int mode, rested;
     Account account;
     Region region;
 } Candidate;
@@ -21,17 +21,12 @@ typedef struct {
 typedef struct {
     Events events;
     Evidence evidence;
-    int fresh, started, jumped, resetting, using;
+    int fresh, started, jumped, resetting, using, blind;
     int occupied_count, occupied[FD_MOST_MODES];
     double low[MOST_STATES], high[MOST_STATES];
     int side; /* which list holds the candidates; the other gathers their successors */
     Candidates lists[2];
 } Tracker;
-
-/* Working sets. They can be too large for a controller's stack. */
-typedef struct {
-    Region region, firing, waiting;
-} Scratch;
 
 /* What one call works on. */
 typedef struct {
@@ -39,6 +34,7 @@ typedef struct {
     const Automaton *tables;
     const Signals *signals;
     Scratch *scratch;
+    Site site;
 } Job;
 
 #define CANDIDATES(tracker) (&(tracker)->lists[(tracker)->side])
@@ -64,7 +60,8 @@ static void tracker_admit(Tracker *self, const Automaton *tables, int every_mode
         if (!wanted[mode]) continue;
         candidates->at[candidates->count].mode = mode;
         candidates->at[candidates->count].account = account_clear(number);
-        region_anywhere(&candidates->at[candidates->count++].region);
+        candidates->at[candidates->count].rested = 0;
+        region_anywhere(&candidates->at[candidates->count++].region, tables->shape);
     }
     self->fresh = 1;
 }
@@ -82,43 +79,48 @@ static inline void tracker_occupy(const Job *job, int mode, const Region *region
     self->occupied[self->occupied_count++] = mode;
 }
 
-static inline void tracker_deposit(const Job *job, int mode, const Region *region,
-                                   const Account *account) {
+static inline void tracker_deposit(const Job *job, int mode, Region *region, const Account *account,
+                                   int rested) {
     Candidates *successors = SUCCESSORS(job->self);
     Candidate *candidate = successors->at;
     for (; candidate < successors->at + successors->count; candidate++) {
         if (candidate->mode != mode) continue;
-        region_merge(&candidate->region, job->tables, region);
+        region_merge(&candidate->region, &job->site, region);
         candidate->account = account_merged(candidate->account, *account);
+        candidate->rested &= rested;
         return;
     }
     successors->count++;
-    candidate->mode = mode, candidate->account = *account;
-    region_copy(&candidate->region, job->tables, region);
+    candidate->mode = mode, candidate->account = *account, candidate->rested = rested;
+    region_copy(&candidate->region, region);
 }
 
 static inline void tracker_note_jump(const Job *job, const Transition *transition) {
     if (HAS_SLICES(job->tables))
-        job->self->jumped = 1;
+        job->self->jumped |= !transition->smooth;
     else if (transition->reset.size)
         job->self->resetting = 1;
 }
 
 static void tracker_blame(const Job *job, int why, int mode, int subject, const Strip *strip,
                           const Region *region) {
-    const Interval extent = region_extent(region, job->tables, strip->terms);
+    const Interval extent = region_extent(region, strip->terms);
     evidence_note(&job->self->evidence, why, mode, subject, first_state(strip), extent, 0.0);
+}
+
+static void tracker_note_reading(const Job *job, int mode, const Sensor *sensor, Interval allowed) {
+    const TermList terms = sensor->form.terms;
+    evidence_note(&job->self->evidence, CAUSE_SENSOR, mode, sensor->signal,
+                  terms.size ? terms.at[0].column : -1, allowed,
+                  job->signals->now.values[sensor->signal]);
 }
 
 static void tracker_blame_sensor(const Job *job, const Region *region, int mode,
                                  const Sensor *sensor) {
-    const TermList terms = sensor->form.terms;
     const Ball ball = centre_and_radius(&job->signals->now, &sensor->form);
-    Interval extent = region_extent(region, job->tables, terms);
+    Interval extent = region_extent(region, sensor->form.terms);
     extent.low += ball.centre - ball.radius, extent.high += ball.centre + ball.radius;
-    evidence_note(&job->self->evidence, CAUSE_SENSOR, mode, sensor->signal,
-                  terms.size ? terms.at[0].column : -1, extent,
-                  job->signals->now.values[sensor->signal]);
+    tracker_note_reading(job, mode, sensor, extent);
 }
 
 static inline int tracker_measure(const Job *job, Region *region, const Sensor *sensor) {
@@ -127,48 +129,70 @@ static inline int tracker_measure(const Job *job, Region *region, const Sensor *
     const double value = now->values[sensor->signal];
     const double radius = ball.radius + (now->slack[sensor->signal] + ROUNDING * fabs(value));
     if (radius == INFINITY) return 1;
-    return region_cut(region, job->tables, sensor->form.terms, (value - ball.centre) - radius,
+    return region_cut(region, &job->site, sensor->form.terms, (value - ball.centre) - radius,
                       (value - ball.centre) + radius);
-}
-
-static inline int tracker_avoid_guards(const Job *job, Region *region, const Mode *mode) {
-    for (int place = 0; place < mode->transitions.size; place++) {
-        const Transition *transition = &mode->transitions.at[place];
-        if (transition->urgent && !region_avoid(region, job->tables, transition->guard))
-            return place;
-    }
-    return -1;
 }
 
 static inline void tracker_predict(const Job *job, Region *region, const Candidate *candidate,
                                    const Mode *mode) {
     if (job->self->fresh) {
-        region_anywhere(region);
+        region_anywhere(region, job->tables->shape);
     } else {
-        if (region != &candidate->region) region_copy(region, job->tables, &candidate->region);
-        region_step(region, job->tables, mode->step, signals_acting(job->signals));
+        if (region != &candidate->region) region_copy(region, &candidate->region);
+        region_step(region, &job->site, mode->step, signals_acting(job->signals), mode);
     }
+}
+
+static int tracker_correct(const Job *job, Region *region, int index, int *dull) {
+    const Mode *mode = &job->tables->modes.at[index];
+    const Enclosure *enclosure = &region->enclosure;
+    const int measured = job->self->using == EVERYTHING;
+    Interval expected[MOST_SENSORS];
+    enclosure_correct(&region->enclosure, mode, &job->signals->now, measured, expected,
+                      &job->site.bench->generators);
+    for (int at = 0; measured && at < mode->sensors.size; at++) {
+        const Sensor *sensor = &mode->sensors.at[at];
+        const double value = job->signals->now.values[sensor->signal];
+        dull[at] = dull[at] && !(expected[at].high - expected[at].low <= sensor->blind_width);
+        if (value < expected[at].low || value > expected[at].high) {
+            tracker_note_reading(job, index, sensor, expected[at]);
+            return 0;
+        }
+    }
+    for (int state = 0; state < STATE_COUNT(job->tables); state++) {
+        const double centre = enclosure->centre[state], radius = enclosure_radius(enclosure, state);
+        if (!region_narrow(region, state, 1.0, centre - radius, centre + radius)) return 0;
+    }
+    return 1;
 }
 
 static inline int tracker_observe(const Job *job, Region *region, int index) {
     const Mode *mode = &job->tables->modes.at[index];
     const SensorList sensors = mode->sensors;
-    int failed;
-    for (int at = 0; at < sensors.size; at++) {
-        if (job->self->using != EVERYTHING || tracker_measure(job, region, &sensors.at[at]))
-            continue;
+    int failed, dull[MOST_SENSORS] = {0};
+    for (int at = 0; job->self->using == EVERYTHING && at < sensors.size; at++) {
+        const Interval extent = region_extent(region, sensors.at[at].form.terms);
+        dull[at] = extent.high - extent.low > sensors.at[at].blind_width;
+        if (tracker_measure(job, region, &sensors.at[at])) continue;
         tracker_blame_sensor(job, region, index, &sensors.at[at]);
         return 0;
     }
-    failed = region_cut_all(region, job->tables, mode->invariant);
-    if (failed >= 0)
+    if (HAS_ENCLOSURE(region) && !tracker_correct(job, region, index, dull)) return 0;
+    failed = region_cut_all(region, &job->site, mode->invariant);
+    if (failed >= 0) {
         tracker_blame(job, CAUSE_INVARIANT, index, failed, &mode->invariant.at[failed], region);
-    return failed < 0;
+        return 0;
+    }
+    for (int at = 0; at < sensors.size; at++)
+        if (dull[at] && !job->self->fresh &&
+            job->signals->now.slack[sensors.at[at].signal] < INFINITY)
+            job->self->blind = 1;
+    return 1;
 }
 
 static inline int tracker_keep_silent(const Job *job, Region *region, int index) {
     const Mode *mode = &job->tables->modes.at[index];
-    const int failed = tracker_avoid_guards(job, region, mode);
+    const int failed = region_avoid_guards(region, &job->site, mode);
     if (failed >= 0 && mode->transitions.at[failed].edges.size) {
         const Transition *transition = &mode->transitions.at[failed];
         tracker_blame(job, CAUSE_SILENCE, index, transition->number, &transition->guard.at[0],
@@ -181,10 +205,10 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
     const Mode *mode = &job->tables->modes.at[index];
     Region *anywhere = &job->scratch->region;
     Account after;
-    region_anywhere(anywhere);
+    region_anywhere(anywhere, job->tables->shape);
     if (events_stay(&job->self->events, account, mode, job->signals)) {
         tracker_occupy(job, index, 0);
-        tracker_deposit(job, index, anywhere, account);
+        tracker_deposit(job, index, anywhere, account, 0);
     }
     for (int place = 0; place < mode->transitions.size; place++) {
         const Transition *transition = &mode->transitions.at[place];
@@ -192,7 +216,7 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
                          credit, &after))
             continue;
         tracker_occupy(job, HAS_SLICES(job->tables) ? transition->target : index, 0);
-        tracker_deposit(job, transition->target, anywhere, &after);
+        tracker_deposit(job, transition->target, anywhere, &after, 0);
         tracker_note_jump(job, transition);
     }
 }
@@ -201,8 +225,8 @@ static void tracker_fire(const Job *job, const Region *region, int index,
                          const Transition *transition, const Account *after, int seen) {
     Region *inside = &job->scratch->firing;
     int failed;
-    region_copy(inside, job->tables, region);
-    failed = region_cut_all(inside, job->tables, transition->guard);
+    region_copy(inside, region);
+    failed = region_cut_all(inside, &job->site, transition->guard);
     if (failed >= 0) {
         if (seen && transition->edges.size)
             tracker_blame(job, CAUSE_GUARD, index, transition->number,
@@ -211,8 +235,8 @@ static void tracker_fire(const Job *job, const Region *region, int index,
     }
     tracker_occupy(job, index, inside);
     if (transition->reset.size)
-        region_step(inside, job->tables, transition->reset, &job->signals->now);
-    tracker_deposit(job, transition->target, inside, after);
+        region_step(inside, &job->site, transition->reset, &job->signals->now, 0);
+    tracker_deposit(job, transition->target, inside, after, 0);
     tracker_note_jump(job, transition);
 }
 
@@ -233,50 +257,32 @@ static inline void tracker_advance_sampled(const Job *job, Candidate *candidate,
     if (events_stay(events, account, mode, job->signals) &&
         tracker_keep_silent(job, region, index)) {
         tracker_occupy(job, index, region);
-        tracker_deposit(job, index, region, account);
+        tracker_deposit(job, index, region, account, 0);
     }
 }
 
 /* Leaves the states at this sample in the scratch region, and returns 0 if there are none. */
 static int tracker_switch_between(const Job *job, const Candidate *candidate,
                                   const Transition *transition) {
-    const Automaton *tables = job->tables;
-    const Mode *source = &tables->modes.at[candidate->mode],
-               *target = &tables->modes.at[transition->target];
-    const Reading *acting = signals_acting(job->signals);
-    Region *arrived = &job->scratch->region, *firing = &job->scratch->firing,
-           *waiting = &job->scratch->waiting;
-    int any = 0, alive = 1;
+    const ModeList modes = job->tables->modes;
+    Crossing crossing = {&job->site,
+                         job->scratch,
+                         &modes.at[candidate->mode],
+                         &modes.at[transition->target],
+                         transition,
+                         signals_acting(job->signals),
+                         candidate->rested,
+                         -1,
+                         -1};
     const int compound = transition->number < 0 && transition->edges.size > 1;
-    if (job->self->fresh || compound || !STATE_COUNT(tables)) {
-        region_anywhere(arrived);
+    if (job->self->fresh || compound || !STATE_COUNT(job->tables)) {
+        region_anywhere(&job->scratch->region, job->tables->shape);
         return 1;
     }
-    region_copy(waiting, tables, &candidate->region);
-    for (int part = 0; part < tables->slices; part++) {
-        if (any) region_step(arrived, tables, target->slice, acting);
-        if (!alive) continue;
-        region_copy(firing, tables, waiting);
-        region_sweep(firing, tables, source, acting);
-        if (region_cut_all(firing, tables, source->invariant) < 0 &&
-            region_cut_all(firing, tables, transition->guard) < 0 &&
-            (part == 0 || tracker_avoid_guards(job, firing, source) < 0)) {
-            if (transition->reset.size) region_step(firing, tables, transition->reset, acting);
-            region_sweep(firing, tables, target, acting);
-            if (any)
-                region_merge(arrived, tables, firing);
-            else
-                region_copy(arrived, tables, firing);
-            any = 1;
-        }
-        region_step(waiting, tables, source->slice, acting);
-        alive = region_cut_all(waiting, tables, source->invariant) < 0 &&
-                tracker_avoid_guards(job, waiting, source) < 0;
-    }
-    return any;
+    return crossing_arrive(&crossing, &candidate->region);
 }
 
-static void tracker_advance_continuous(const Job *job, const Candidate *candidate,
+static void tracker_advance_continuous(const Job *job, Candidate *candidate,
                                        const Account *account) {
     const int index = candidate->mode;
     const Mode *mode = &job->tables->modes.at[index];
@@ -294,16 +300,17 @@ static void tracker_advance_continuous(const Job *job, const Candidate *candidat
                               &candidate->region);
         } else if (tracker_observe(job, region, transition->target)) {
             tracker_occupy(job, transition->target, region);
-            tracker_deposit(job, transition->target, region, &after);
+            tracker_deposit(job, transition->target, region, &after, 0);
             tracker_note_jump(job, transition);
         }
     }
     if (!events_stay(events, account, mode, job->signals)) return;
+    if (FD_VOTES == 1) region = &candidate->region;
     tracker_predict(job, region, candidate, mode);
     if (tracker_observe(job, region, index) &&
         (job->self->fresh || tracker_keep_silent(job, region, index))) {
         tracker_occupy(job, index, region);
-        tracker_deposit(job, index, region, account);
+        tracker_deposit(job, index, region, account, !job->self->fresh);
     }
 }
 
@@ -311,7 +318,7 @@ static int tracker_attempt(const Job *job, int using, int credit) {
     Tracker *self = job->self;
     Candidates *candidates = CANDIDATES(self);
     self->using = using;
-    SUCCESSORS(self)->count = self->occupied_count = self->resetting = 0;
+    SUCCESSORS(self)->count = self->occupied_count = self->resetting = self->blind = 0;
     for (int at = 0; at < candidates->count; at++) {
         Candidate *candidate = &candidates->at[at];
         Account account = candidate->account;
@@ -337,23 +344,28 @@ static int tracker_attempt(const Job *job, int using, int credit) {
     return SUCCESSORS(self)->count > 0;
 }
 
-static void tracker_start_afresh(const Job *job) {
-    Tracker *self = job->self;
-    Region *region = &job->scratch->region;
-    const int count = self->occupied_count;
-    self->occupied_count = 0;
-    for (int place = 0; place < count; place++) {
-        const int index = self->occupied[place];
-        const Mode *mode = &job->tables->modes.at[index];
-        region_anywhere(region);
+static const Region *tracker_glimpse(const Job *job) {
+    const Tracker *self = job->self;
+    Region *region = &job->scratch->region, *whole = &job->scratch->firing;
+    for (int place = 0; place < self->occupied_count; place++) {
+        const Mode *mode = &job->tables->modes.at[self->occupied[place]];
+        region_anywhere(region, job->tables->shape == WINDOW ? BOX : job->tables->shape);
         for (int at = 0; at < mode->sensors.size; at++)
             tracker_measure(job, region, &mode->sensors.at[at]);
         for (int at = 0; at < mode->invariant.size; at++) {
             const Strip *strip = &mode->invariant.at[at];
-            region_cut(region, job->tables, strip->terms, strip->low, strip->high);
+            region_cut(region, &job->site, strip->terms, strip->low, strip->high);
         }
-        tracker_occupy(job, index, region);
+        if (!place) region_box(whole, region);
+        region_merge(whole, &job->site, region);
     }
+    return whole;
+}
+
+static void tracker_start_afresh(const Job *job) {
+    Tracker *self = job->self;
+    const Region *box = tracker_glimpse(job);
+    memcpy(self->low, box->low, sizeof self->low), memcpy(self->high, box->high, sizeof self->high);
     for (int at = 0; !self->resetting && at < SUCCESSORS(self)->count; at++) {
         memcpy(SUCCESSORS(self)->at[at].region.low, self->low, sizeof self->low);
         memcpy(SUCCESSORS(self)->at[at].region.high, self->high, sizeof self->high);
@@ -376,13 +388,13 @@ static void tracker_blame_switches(const Job *job) {
 static void tracker_deposit_any_mode(const Job *job) {
     const ModeList modes = job->tables->modes;
     const Account account = account_clear(job->signals->number);
-    region_anywhere(&job->scratch->region);
+    region_anywhere(&job->scratch->region, job->tables->shape);
     for (int lenient = 0; !job->self->occupied_count; lenient = 1) {
         for (int index = 0; index < modes.size; index++) {
             if (!lenient && events_wrong_level(account.taken, &modes.at[index], job->signals) >= 0)
                 continue;
             tracker_occupy(job, index, 0);
-            tracker_deposit(job, index, &job->scratch->region, &account);
+            tracker_deposit(job, index, &job->scratch->region, &account, 0);
         }
     }
 }

@@ -3,32 +3,40 @@
 from math import inf
 
 from . import evidence as cause
+from .crossing import Crossing
 from .events import Account, Events
 from .evidence import Evidence
-from .region import Region
+from .region import Region, avoid_guards
 from .signals import ROUNDING, Signals
-from .tables import CONFLICT_D, CONFLICT_E, Automaton, Mode, Sensor, Strip, Transition
+from .tables import CONFLICT_D, CONFLICT_E, WINDOW, Automaton, Mode, Sensor, Strip, Transition
 
 # How much of a sample an attempt to explain it uses.
 EVENTS_ONLY, UNMEASURED, EVERYTHING = range(3)
 
 
 class Candidate:
-    """A mode that the plant may go on in, and where its state then lies."""
+    """A mode that the plant may go on in, and where its state then lies.
 
-    __slots__ = ("account", "mode", "region")
+    ``rested`` says that the state is outside every urgent guard.
+    """
 
-    def __init__(self, mode: int, region: Region, account: Account) -> None:
+    __slots__ = ("account", "mode", "region", "rested")
+
+    def __init__(self, mode: int, region: Region, account: Account, rested: bool = False) -> None:
+        self.rested = rested
         self.mode = mode
         self.region = region
         self.account = account
 
 
 class Tracker:
-    """After ``advance``, ``occupied``, ``low`` and ``high`` describe the sample just judged."""
+    """After ``advance``, ``occupied``, ``low`` and ``high`` describe the sample just judged.
+
+    ``blind`` says that some reading would have passed with a gross offset.
+    """
 
     __slots__ = (
-        "candidates", "events", "evidence", "fresh", "high", "jumped", "low", "occupied",
+        "blind", "candidates", "events", "evidence", "fresh", "high", "jumped", "low", "occupied",
         "resetting", "started", "successors", "tables", "using",
     )  # fmt: skip
 
@@ -42,7 +50,7 @@ class Tracker:
         self.low: list[float] = []
         self.high: list[float] = []
         self.fresh = self.started = True
-        self.jumped = self.resetting = False
+        self.jumped = self.resetting = self.blind = False
         self.using = EVERYTHING
 
     def admit(self, modes: tuple[int, ...] | range, number: int) -> None:
@@ -110,7 +118,7 @@ class Tracker:
         self.using = using
         self.successors = []
         self.occupied = []
-        self.resetting = False
+        self.resetting = self.blind = False
         for candidate in self.candidates:
             account = candidate.account
             if account.awaited >= 0:
@@ -192,7 +200,7 @@ class Tracker:
                 self.fresh or self._keep_silent(region, index, mode)
             ):
                 self._occupy(index, region)
-                self._deposit(index, region, account)
+                self._deposit(index, region, account, not self.fresh)
 
     def _switch_between(
         self, candidate: Candidate, transition: Transition, signals: Signals
@@ -201,50 +209,51 @@ class Tracker:
         compound = transition.number < 0 and len(transition.edges) > 1
         if self.fresh or compound or not self.tables.states:
             return self._anywhere()
-        source, target = self.tables.modes[candidate.mode], self.tables.modes[transition.target]
-        acting = signals.acting
-        waiting = candidate.region
-        arrived: Region | None = None
-        alive = True
-        for part in range(self.tables.slices):
-            if arrived is not None:
-                arrived = arrived.step(target.slice, acting)
-            if not alive:
-                continue
-            firing = waiting.sweep(source.velocity, source.sweep, acting)
-            # In the first slice the state may be deep in the guard; later, only on its edge.
-            if (
-                firing.cut_all(source.invariant) < 0
-                and firing.cut_all(transition.guard) < 0
-                and (part == 0 or avoid_guards(firing, source) < 0)
-            ):
-                if transition.reset:
-                    firing = firing.step(transition.reset, acting)
-                firing = firing.sweep(target.velocity, target.sweep, acting)
-                if arrived is None:
-                    arrived = firing
-                else:
-                    arrived.merge(firing)
-            waiting = waiting.step(source.slice, acting)
-            alive = waiting.cut_all(source.invariant) < 0 and avoid_guards(waiting, source) < 0
-        return arrived
+        crossing = Crossing(
+            self.tables, candidate.mode, transition, signals.acting, candidate.rested
+        )
+        return crossing.arrive(candidate.region)
 
     def _predict(self, candidate: Candidate, mode: Mode, signals: Signals) -> Region:
         if self.fresh:
             return self._anywhere()
-        return candidate.region.step(mode.step, signals.acting)
+        return candidate.region.step(mode.step, signals.acting, mode)
 
     def _observe(self, region: Region, index: int, mode: Mode, signals: Signals) -> bool:
         """Cut by each reading and by the invariant."""
+        dull = []
         if self.using == EVERYTHING:
             for sensor in mode.sensors:
+                low, high = region.extent(sensor.form.terms)
+                dull.append(high - low > sensor.blind_width)
                 if not measure(region, sensor, signals):
                     self._blame_sensor(region, index, sensor, signals)
                     return False
+        if region.enclosure and not self._correct(region, index, mode, signals, dull):
+            return False
         failed = region.cut_all(mode.invariant)
         if failed >= 0:
             self._blame(cause.INVARIANT, index, failed, mode.invariant[failed], region)
+        elif True in dull and not self.fresh:
+            slack = signals.now.slack
+            self.blind |= any(
+                d and slack[s.signal] < inf for d, s in zip(dull, mode.sensors, strict=True)
+            )
         return failed < 0
+
+    def _correct(
+        self, region: Region, index: int, mode: Mode, signals: Signals, dull: list[bool]
+    ) -> bool:
+        """Hold the readings against the enclosure, and then the box."""
+        assert region.enclosure is not None
+        expected = region.enclosure.correct(mode, signals.now, self.using == EVERYTHING)
+        for at, sensor in enumerate(mode.sensors if dull else ()):
+            low, high = expected[at]
+            dull[at] = dull[at] and not high - low <= sensor.blind_width
+            if (value := signals.now.values[sensor.signal]) < low or value > high:
+                self._note_reading(index, sensor, (low, high), value)
+                return False
+        return region.confine(*region.enclosure.bounds())
 
     def _keep_silent(self, region: Region, index: int, mode: Mode) -> bool:
         """Where no event is seen, the state is outside each guard that would force one."""
@@ -259,29 +268,37 @@ class Tracker:
         self.evidence.note(why, mode, subject, _first_state(strip), region.extent(strip.terms))
 
     def _blame_sensor(self, region: Region, mode: int, sensor: Sensor, signals: Signals) -> None:
-        terms = sensor.form.terms
         centre, radius = signals.now.centre_and_radius(sensor.form)
-        low, high = region.extent(terms)
-        self.evidence.note(
-            cause.SENSOR,
-            mode,
-            sensor.signal,
-            terms[0].column if terms else -1,
-            (low + (centre - radius), high + (centre + radius)),
-            signals.now.values[sensor.signal],
-        )
+        low, high = region.extent(sensor.form.terms)
+        allowed = low + (centre - radius), high + (centre + radius)
+        self._note_reading(mode, sensor, allowed, signals.now.values[sensor.signal])
 
-    def _start_afresh(self, signals: Signals) -> None:
-        """Rebuild the sets from this sample's readings, leaving out those that contradict."""
-        occupied, self.occupied = self.occupied, []
-        for index in occupied:
-            region = self._anywhere()
+    def _note_reading(
+        self, mode: int, sensor: Sensor, allowed: tuple[float, float], value: float
+    ) -> None:
+        state = sensor.form.terms[0].column if sensor.form.terms else -1
+        self.evidence.note(cause.SENSOR, mode, sensor.signal, state, allowed, value)
+
+    def glimpse(self, signals: Signals) -> Region:
+        """A box from this sample's readings alone, leaving out those that contradict."""
+        whole = None
+        for index in self.occupied:
+            region = self._anywhere().box() if self.tables.shape == WINDOW else self._anywhere()
             mode = self.tables.modes[index]
             for sensor in mode.sensors:
                 measure(region, sensor, signals)
             for terms, low, high in mode.invariant:
                 region.cut(terms, low, high)
-            self._occupy(index, region)
+            box = region.box()
+            if whole is not None:
+                box.merge(whole)
+            whole = box
+        assert whole is not None
+        return whole
+
+    def _start_afresh(self, signals: Signals) -> None:
+        box = self.glimpse(signals)
+        self.low, self.high = box.low, box.high
         if not self.resetting:
             for candidate in self.successors:
                 candidate.region.low = self.low.copy()
@@ -293,7 +310,7 @@ class Tracker:
 
     def _note_jump(self, transition: Transition) -> None:
         if self.tables.slices:
-            self.jumped = True
+            self.jumped = self.jumped or not transition.smooth
         elif transition.reset:
             self.resetting = True
 
@@ -307,13 +324,14 @@ class Tracker:
         if mode not in self.occupied:
             self.occupied.append(mode)
 
-    def _deposit(self, mode: int, region: Region, account: Account) -> None:
+    def _deposit(self, mode: int, region: Region, account: Account, rested: bool = False) -> None:
         for candidate in self.successors:
             if candidate.mode == mode:
                 candidate.region.merge(region)
                 candidate.account = candidate.account.merged(account)
+                candidate.rested = candidate.rested and rested
                 return
-        self.successors.append(Candidate(mode, region, account))
+        self.successors.append(Candidate(mode, region, account, rested))
 
 
 def _first_state(strip: Strip) -> int:
@@ -329,11 +347,3 @@ def measure(region: Region, sensor: Sensor, signals: Signals) -> bool:
     if radius == inf:
         return True
     return region.cut(sensor.form.terms, (value - centre) - radius, (value - centre) + radius)
-
-
-def avoid_guards(region: Region, mode: Mode) -> int:
-    """Cut away each urgent guard; return the first transition that leaves nothing, or −1."""
-    for place, transition in enumerate(mode.transitions):
-        if transition.urgent and not region.avoid(transition.guard):
-            return place
-    return -1

@@ -4,7 +4,7 @@
 #include "clock.c"
 #include "conflicts.c"
 
-enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED };
+enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND };
 
 #define START_UP 3
 #define LONGEST_GAP 1000
@@ -44,8 +44,7 @@ static inline double verdict_show_residuals(const Block *self, double *values, c
         if (!self->signals.exact)
             threshold += now->slack[sensor->signal] + centre_and_radius(now, &sensor->form).radius -
                          sensor->form.radius;
-        if (kalman->excess != 0 && sensor->threshold_growth != 0)
-            threshold += kalman->excess * sensor->threshold_growth;
+        if (!kalman_is_settled(kalman)) threshold += kalman_leeway(kalman, sensor);
         values[PORTS.residuals + TABLES.residual_slots.at[sensor->signal]] =
             threshold < INFINITY ? residual : 0.0;
         level =
@@ -67,13 +66,14 @@ static inline void verdict_show_bounds(Block *self, double *values, const Job *j
     for (int state = 0; state < STATE_COUNT(job->tables); state++) {
         double *shown = values + PORTS.estimates + 3 * job->tables->states.at[state];
         double low = job->self->low[state], high = job->self->high[state];
+        shown[0] = kalman_shown(kalman, state, low, high);
         if (high - low >= WIDEST) {
             self->unbounded = 1;
             low = most_of(low, -FD_HUGE), high = least_of(high, FD_HUGE);
         }
         if (FD_AUTOMATA > 1 && low <= shown[2] && high >= shown[1])
             low = most_of(low, shown[1]), high = least_of(high, shown[2]);
-        shown[0] = kalman->estimate[state], shown[1] = low, shown[2] = high;
+        shown[1] = low, shown[2] = high;
     }
 }
 
@@ -110,17 +110,19 @@ static int verdict_advance(Block *self, double *values, int64_t number, const do
     signals_read_reals(signals, reals, slack);
     signals_read_switches(signals, switches, !starting);
     self->unbounded = 0;
+    values[PORTS.blind] = 0;
     if (FD_AUTOMATA > 1) verdict_clear_bounds(values);
     for (int index = 0; index < FD_AUTOMATA; index++) {
         Tracker *tracker = &self->trackers[index];
         Kalman *kalman = &self->kalmans[index];
-        const Job job = {tracker, &TABLES.automata.at[index], signals, &self->scratch};
+        const Automaton *tables = &TABLES.automata.at[index];
+        const Job job = {tracker, tables, signals, &self->scratch, {tables, &self->scratch.bench}};
         const Mode *mode;
         int conflicts;
         if (starting) tracker_admit(tracker, job.tables, self->start_up_until > START_UP, number);
         conflicts = tracker_advance(&job, TABLES.conflicts & CONFLICT_D, tolerant) & enabled;
-        if (tolerant && conflicts) kalman->was_exact = 0;
-        if ((mode = kalman_advance(kalman, &job))) {
+        if (tracker->blind) values[PORTS.blind] = 1;
+        if ((mode = kalman_advance(kalman, &job, tolerant && conflicts))) {
             level = most_of(level, verdict_show_residuals(self, values, mode, kalman));
             if (mode->readers.size && enabled)
                 conflicts |= paper_conflicts(&job, mode, kalman, enabled);
@@ -162,6 +164,7 @@ static inline void verdict_judge(Block *self, double *values, int64_t number, do
                            : number < self->quiet_until     ? SETTLING
                            : self->signals.out_of_range     ? OUT_OF_RANGE
                            : self->unbounded                ? UNBOUNDED
+                           : values[PORTS.blind] != 0       ? BLIND
                                                             : STATUS_OK;
 }
 

@@ -13,7 +13,7 @@ from .signals import HUGE, Signals
 from .tables import CONFLICT_D, DetectorTables, Mode
 from .tracker import Tracker
 
-OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED = range(6)
+OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND = range(7)
 # Hosts feed start values, not measurements, for up to this many samples.
 START_UP = 3
 # Past this many missing samples in a row, starting again is as good as predicting, and cheaper.
@@ -107,8 +107,10 @@ class DetectorBlock:
             values[ports.status] = SETTLING
         elif signals.out_of_range:
             values[ports.status] = OUT_OF_RANGE
+        elif self.unbounded:
+            values[ports.status] = UNBOUNDED
         else:
-            values[ports.status] = UNBOUNDED if self.unbounded else OK
+            values[ports.status] = BLIND if values[ports.blind] else OK
 
     def _break_off(self, number: int, start_up: int) -> None:
         """Start again at sample ``number``, in any mode."""
@@ -135,7 +137,7 @@ class DetectorBlock:
         with_sets = tables.conflicts & CONFLICT_D != 0
         tolerant = enabled != 0 and not self.alarm.would_rise(number)
         level = 0.0
-        self.unbounded = False
+        self.unbounded = blind = False
         several = len(self.trackers) > 1
         if several:
             self._clear_bounds(values)
@@ -144,9 +146,8 @@ class DetectorBlock:
             if starting:
                 self._keep_starting(tracker, number)
             conflicts = tracker.advance(signals, with_sets, tolerant) & enabled
-            if tolerant and conflicts:
-                kalman.was_exact = False  # keep the outlier out of the estimate
-            mode = kalman.advance(tracker, signals)
+            blind = blind or tracker.blind
+            mode = kalman.advance(tracker, signals, tolerant and conflicts != 0)
             if mode is not None:
                 level = max(level, self._show_residuals(values, mode, kalman))
                 if mode.readers and enabled:
@@ -157,6 +158,7 @@ class DetectorBlock:
             occupied = tracker.occupied
             values[ports.modes + index] = occupied[0] + 1 if len(occupied) == 1 else 0
             self._show_bounds(values, tracker, kalman, several)
+        values[ports.blind] = 1.0 if blind else 0.0
         values[ports.residual_level] = level
         values[ports.residual_alarm] = 1.0 if level > 1 and number >= self.quiet_until else 0.0
         return found
@@ -171,12 +173,14 @@ class DetectorBlock:
         """Write each residual, and return the largest as a share of its threshold."""
         now, first = self.signals.now, self.tables.ports.residuals
         level = 0.0
-        for signal, form, _, threshold, growth in mode.sensors:
+        settled = kalman.is_settled()
+        for sensor in mode.sensors:
+            signal, form, threshold = sensor.signal, sensor.form, sensor.threshold
             residual = kalman.residual(form, signal, now)
             if not self.signals.exact:
                 threshold += now.slack[signal] + now.centre_and_radius(form)[1] - form.radius
-            if kalman.excess and growth:
-                threshold += kalman.excess * growth
+            if not settled:
+                threshold += kalman.leeway(sensor)
             share = abs(residual) / (threshold + ESTIMATE_ROUNDING * abs(now.values[signal]))
             values[first + self.tables.residual_slots[signal]] = (
                 residual if threshold < inf else 0.0
@@ -198,12 +202,12 @@ class DetectorBlock:
         for index, state in enumerate(tracker.tables.states):
             at = first + 3 * state
             low, high = tracker.low[index], tracker.high[index]
+            values[at] = kalman.shown(index, low, high)
             if high - low >= WIDEST:
                 self.unbounded = True
                 low, high = max(low, -HUGE), min(high, HUGE)
             if several and low <= values[at + 2] and high >= values[at + 1]:
                 low, high = max(low, values[at + 1]), min(high, values[at + 2])
-            values[at] = kalman.estimate[index]
             values[at + 1] = low
             values[at + 2] = high
 

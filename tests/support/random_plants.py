@@ -44,7 +44,7 @@ class Plant:
         self.after = pick("after", [False, True])
         self.skew = pick("skew", [0, 0, 0, 1, 2])
         self.missing = pick("missing", [0, 0, 0.05])
-        self.sets = pick("sets", ["auto", "auto", "auto", "box", "zonotope"])
+        self.sets = pick("sets", ["auto", "auto", "auto", "box", "window"])
         self.lookahead = pick("lookahead", ["free", "zonotope", "ball"])
         self.votes = pick("votes", [1, 1, 1, 3])
         self.extreme = pick("extreme", [True, True, False])

@@ -37,7 +37,7 @@ def written(spec, folder, fmi=2):
     return guid
 
 
-@pytest.mark.parametrize("model", ["train-gate", "thermostat", "carriage", "c-town"])
+@pytest.mark.parametrize("model", ["train-gate", "thermostat", "carriage", "gantry", "c-town"])
 @pytest.mark.parametrize("tool", ["system", "zig"])
 def test_it_builds_without_a_warning(model, tool, tmp_path):
     command = None if tool == "system" else [need(compiler.zig(), "the native extra"), "cc"]
@@ -73,7 +73,7 @@ def host(tmp_path_factory):
         {"n": 2, "time": "between", "sets": "auto", "silence": 0.5},
         {"n": 2, "time": "discrete", "sets": "box", "missing": 0.05},
         {"n": 2, "time": "discrete", "sets": "polygon", "measured": 1, "votes": 1},
-        {"n": 4, "time": "between", "sets": "zonotope", "measured": 0.4},
+        {"n": 4, "time": "between", "sets": "window", "measured": 0.4},
         {"n": 3, "time": "continuous", "sets": "auto", "skew": 1, "after": True},
     ],
 )

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from fmu_detector import Detector
+from fmu_detector.oracle.earliest import earliest_alarm
 
 from support.random_plants import attacked, random_case
+from support.tools import samples_of
 
 
 def assert_sound(case):
@@ -28,3 +30,27 @@ def test_the_random_plants_do_switch_and_attacks_on_them_are_caught():
     assert sum(np.count_nonzero(np.diff(case.modes)) > 5 for case in cases) >= 7
     caught = [Detector(c.model).run(attacked(c, at))["alarm"].any() for at, c in enumerate(cases)]
     assert sum(caught) >= 18
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_same_with_a_window_through_events_between_samples(seed):
+    assert_sound(random_case(seed, 80, n=3 + seed % 4, modes=2, time="between", sets="auto"))
+
+
+@pytest.mark.parametrize("time", ["discrete", "between"])
+def test_faint_attacks_on_several_states_are_caught_with_the_oracle(time):
+    late = []
+    for seed in range(12):
+        plain = {"skew": 0, "missing": 0, "votes": 1, "silence": 0, "extreme": False}
+        case = random_case(seed, 50, n=3 + seed % 4, modes=2, time=time, sets="auto", **plain)
+        signals, sensor = dict(case.signals), case.model.automata[0].modes[0].outputs[0]
+        name = case.model.reals[sensor.signal].name
+        signals[name] = (
+            signals[name] + sensor.noise * np.maximum(np.arange(len(case.states)) - 15, 0) / 8
+        )
+        ours = Detector(case.model).run(signals)["alarm_time"][-1]
+        ours = ours if ours >= 0 else None
+        if (exact := earliest_alarm(case.model, samples_of(case.model, signals), ours)) is not None:
+            late.append((np.inf if ours is None else ours) - exact)
+    assert len(late) >= 8
+    assert max(late) <= 2

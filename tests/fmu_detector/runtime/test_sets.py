@@ -10,8 +10,9 @@ from fmu_detector.design.automata import design
 from fmu_detector.oracle.paths import Path
 from fmu_detector.oracle.trajectories import Trajectories
 from fmu_detector.runtime.polygon import Polygon
-from fmu_detector.runtime.tables import Affine, Term
-from fmu_detector.runtime.zonotope import Zonotope
+from fmu_detector.runtime.region import Region
+from fmu_detector.runtime.signals import Reading
+from fmu_detector.runtime.tables import WINDOW, Affine, Capacity, Term
 
 from support.tools import samples_of
 
@@ -20,15 +21,13 @@ def terms(row):
     return tuple(Term(at, float(gain)) for at, gain in enumerate(row) if gain)
 
 
-@pytest.mark.parametrize(
-    ("kind", "n", "capacity"), [(Polygon, 2, 40), (Polygon, 2, 5), (Zonotope, 3, 9)]
-)
+@pytest.mark.parametrize("capacity", [40, 5])
 @pytest.mark.parametrize("seed", range(10))
-def test_steps_and_cuts_bound_the_exact_set(kind, n, capacity, seed):
+def test_steps_and_cuts_of_a_polygon_bound_the_exact_set(capacity, seed):
     """The exact set is {G·ξ + c : |ξ| ≤ 1, cuts}, over which a linear program finds the range."""
-    rng = np.random.default_rng(seed)
+    rng, n = np.random.default_rng(seed), 2
     shape, G, cuts, limits = (
-        kind.from_box([-1.0] * n, [1.0] * n, capacity),
+        Polygon.from_box([-1.0] * n, [1.0] * n, capacity),
         np.eye(n),
         np.zeros((0, n)),
         [],
@@ -62,6 +61,35 @@ def test_steps_and_cuts_bound_the_exact_set(kind, n, capacity, seed):
         cuts, limits = np.vstack([cuts, row @ G]), [*limits, 0.3 * low + 0.7 * high - row @ centre]
 
 
+@pytest.mark.parametrize("stages", [20, 4])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_window_is_empty_just_where_a_linear_program_says(stages, seed):
+    """It is exact for as many steps as it holds, and an outer bound after that."""
+    rng, n = np.random.default_rng(seed), 3 + seed % 4
+    region = Region([-1.0] * n, [1.0] * n, WINDOW, Capacity(0, n, stages, 40, 200))
+    G, centre, cuts, limits = np.eye(n), np.zeros(n), np.zeros((0, n)), []
+    for step in range(12):
+        A = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.8) / n**0.5
+        shift, radii = rng.normal(size=n), rng.uniform(0, 0.1, n) * (rng.random(n) < 0.7)
+        forms = tuple(Affine(terms(A[at]), (), shift[at], radii[at]) for at in range(n))
+        region = region.step(forms, Reading(0))
+        G, centre = np.hstack([A @ G, np.diag(radii)]), A @ centre + shift
+        cuts, row = np.pad(cuts, ((0, 0), (0, n))), rng.normal(size=n)
+        low, high = (
+            s * linprog(s * row @ G, cuts, limits, bounds=(-1, 1)).fun + row @ centre
+            for s in (1, -1)
+        )
+        hair = 1e-4 * (high - low)
+        assert region.copy().cut(terms(row), high - hair, np.inf)
+        if step + 1 < stages:
+            emptied = region.copy()
+            assert not emptied.cut(terms(row), high + hair, np.inf)
+            assert high - hair < emptied.extent(terms(row))[1] < high + hair
+        limit = 0.6 * low + 0.4 * high
+        assert region.cut(terms(row), -np.inf, limit)
+        cuts, limits = np.vstack([cuts, row @ G]), [*limits, limit - row @ centre]
+
+
 @pytest.mark.parametrize(("n", "slack"), [(2, 1.01), (4, 3.0), (6, 3.0)])
 def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
     rng, names = np.random.default_rng(n), [f"x{at}" for at in range(n)]
@@ -93,6 +121,7 @@ def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
     assert widths[-1] <= slack * (high - low)
 
 
-def test_a_file_that_asks_for_a_trail_gets_the_automatic_choice(train_gate):
-    model = make_model(train_gate.document | {"detector": {"sets": "trail"}})
-    assert check_model(model).sets == check_model(train_gate).sets == {"main": "polygon"}
+@pytest.mark.parametrize(("asked", "given"), [("trail", "polygon"), ("zonotope", "window")])
+def test_the_other_names_for_sets_stay_valid(train_gate, asked, given):
+    model = make_model(train_gate.document | {"detector": {"sets": asked}})
+    assert check_model(model).sets == {"main": given}

@@ -1,0 +1,75 @@
+"""The sudden offset in each sensor that the dynamics alone are sure to expose.
+
+If a reading can be predicted to ±p, with its noise, an honest one is within p of the prediction.
+An offset above 2p takes it outside.
+"""
+
+from math import inf
+
+import numpy as np
+
+from ..design import rows
+from ..design.automata import GROSS, Design, design
+from ..design.kalman import noise_bounds, readers
+from ..design.sets import is_decoupled
+from ..model.types import Model
+from .assumptions import Finding
+
+
+def sudden_offsets(model: Model) -> dict[str, float | None]:
+    """For the worst mode, once the detector has settled. None where nothing is sure."""
+    found = {at: inf for at, real in enumerate(model.reals) if not real.is_input}
+    for each in design(model) if "D" in model.settings.conflicts else ():
+        modes = [_in_mode(model, each, index) for index in range(len(each.modes))]
+        for at in found:
+            found[at] = min(found[at], max(mode.get(at, inf) for mode in modes))
+    return {model.reals[at].name: size if size < inf else None for at, size in found.items()}
+
+
+def _in_mode(model: Model, each: Design, index: int) -> dict[int, float]:
+    mode, step, observer = (
+        each.automaton.modes[index],
+        each.modes[index].step,
+        each.modes[index].observer,
+    )
+    pushes, noises = noise_bounds(model, mode, step)
+    read = np.array(
+        [
+            inf if at is None else noises[at] / abs(mode.outputs[at].C[state])
+            for state, at in enumerate(readers(mode))
+        ]
+    )
+    # A box that wraps can be wider than the observer, so it has only the last readings to go by.
+    wraps = each.sets == "box" and len(read) > 1 and not is_decoupled(each.automaton)
+    offsets = {}
+    for at, output in enumerate(mode.outputs):
+        reach = float(rows.scaled(output.C, rows.scaled(step.A, read) + pushes) + noises[at])
+        if observer is not None and not wraps:
+            reach = min(reach, float(observer.innovations[at]))
+        # A reading that also drives the state takes the prediction along.
+        shown = 1.0 if model.input_acts_after else abs(1 - output.C @ step.B[:, output.signal])
+        offsets[output.signal] = float(2 * reach / shown) if shown else inf
+    return offsets
+
+
+def sensitivity(model: Model) -> Finding:
+    """Whether a gross offset in any one sensor shows at once."""
+    noises: dict[str, float] = {}
+    for output in (o for automaton in model.automata for m in automaton.modes for o in m.outputs):
+        name = model.reals[output.signal].name
+        noises[name] = max(noises.get(name, 0.0), output.noise)
+    faults = [
+        f"no offset in {name} is sure to show"
+        if size is None
+        else f"an offset of {size / noises[name]:.3g} times the noise of {name} can pass"
+        for name, size in sudden_offsets(model).items()
+        if name in noises and (size is None or size > 2 * GROSS * noises[name] > 0)
+    ]
+    if not faults:
+        return Finding("Sensitivity", True, "a gross offset in any one sensor shows at once")
+    more = f" and {len(faults) - 3} more" if len(faults) > 3 else ""
+    cost = (
+        "Only a switch is sure to expose it. Tighten the disturbances, sample faster, or measure "
+        "more states; and leave detector.sets and detector.conflicts at their defaults."
+    )
+    return Finding("Sensitivity", False, "; ".join(faults[:3]) + more, cost)

@@ -1,0 +1,214 @@
+#ifndef FD_ENCLOSURE
+#define FD_ENCLOSURE
+#include "ellipsoid.c"
+
+#define PATIENCE 16
+#define SETTLED 5e-5
+#define GATHERED 1e-11
+#define UNFILTERED_CREDIT 0.1
+#define MOST_SENSORS AT_LEAST_ONE(FD_MOST_SENSORS)
+
+typedef struct {
+    int size, group, age, steady, awake; /* the excess counts only while awake */
+    Vector centre, theta;
+    Ellipsoid excess;
+} Enclosure;
+
+static inline Ball enclosure_ball(double low, double high) {
+    Ball ball;
+    if (high - low > 2 * VAST) {
+        const double nearest = clipped(0.0, low, high);
+        low = nearest - VAST, high = nearest + VAST;
+    }
+    ball.centre = (low + high) / 2, ball.radius = (high - low) / 2 + 1e-15 * fabs(low + high);
+    return ball;
+}
+
+static inline void enclosure_init(Enclosure *self, const double *low, const double *high,
+                                  int size) {
+    Vector radius = {0.0};
+    self->size = size, self->group = -1, self->age = self->steady = 0, self->awake = 1;
+    for (int state = 0; state < size; state++) {
+        const Ball ball = enclosure_ball(low[state], high[state]);
+        self->centre[state] = ball.centre, radius[state] = ball.radius, self->theta[state] = 0.0;
+    }
+    ellipsoid_from_box(&self->excess, radius, size);
+}
+
+static inline double enclosure_radius(const Enclosure *self, int state) {
+    return self->steady * self->theta[state] + GATHERED * fabs(self->centre[state]) +
+           (self->awake ? ellipsoid_radius(&self->excess, state, self->size) : 0.0);
+}
+
+static inline int enclosure_is_lost(const Enclosure *self) {
+    for (int state = 0; self->awake && state < self->size; state++)
+        if (!(ellipsoid_radius(&self->excess, state, self->size) < FD_HUGE)) return 1;
+    return 0;
+}
+
+static inline void enclosure_wake(Enclosure *self) {
+    Vector left = {0.0};
+    if (self->awake) return;
+    add_scaled(left, SETTLED, self->theta, self->size);
+    ellipsoid_from_box(&self->excess, left, self->size);
+    self->awake = 1;
+}
+
+static inline void enclosure_widen(Enclosure *self, const double *box) {
+    enclosure_wake(self);
+    for (int state = 0; state < self->size; state++) self->excess.blur[state] += box[state];
+}
+
+static inline void enclosure_unsteady(Enclosure *self) {
+    if (self->steady) enclosure_widen(self, self->theta);
+    self->age = self->steady = 0;
+}
+
+static void enclosure_move(Enclosure *self, const Motion *motion, const double *box,
+                           Generators *generators) {
+    Vector moved = {0.0}, negligible = {0.0};
+    for (int state = 0; state < self->size; state++) {
+        moved[state] = dot(motion->matrix[state], self->centre, self->size) + motion->centre[state];
+        negligible[state] = 0.1 * self->theta[state];
+        if (box[state] != 0) enclosure_wake(self);
+    }
+    memcpy(self->centre, moved, sizeof moved);
+    if (self->awake) ellipsoid_step(&self->excess, motion, box, negligible, self->size, generators);
+}
+
+static inline void enclosure_cut(Enclosure *self, const double *row, double innovation,
+                                 double radius) {
+    Vector gain;
+    if (self->awake && ellipsoid_cut(&self->excess, row, radius, self->size, gain))
+        add_scaled(self->centre, innovation, gain, self->size);
+}
+
+static inline void enclosure_jump(Enclosure *self, const Motion *motion, Generators *generators) {
+    enclosure_unsteady(self);
+    enclosure_move(self, motion, motion->radius, generators);
+}
+
+static inline void enclosure_predict(Enclosure *self, const Mode *mode, const Motion *motion,
+                                     const Reading *reading, Generators *generators) {
+    const Filter *filter = &mode->filter;
+    Vector box = {0.0};
+    if (filter->group != self->group) {
+        enclosure_unsteady(self);
+        self->group = filter->group;
+        for (int state = 0; state < self->size; state++)
+            self->theta[state] = filter->settled.size ? filter->settled.at[state] : 0.0;
+    }
+    if (self->age < PATIENCE) self->age++;
+    self->steady = self->group >= 0 && self->age == PATIENCE;
+    self->excess.credit = least_of(
+        self->excess.credit + (self->group >= 0 ? filter->credit : UNFILTERED_CREDIT), FULL_CREDIT);
+    for (int state = 0; state < self->size; state++)
+        box[state] =
+            self->steady ? reading_surplus(reading, &mode->step.at[state]) : motion->radius[state];
+    enclosure_move(self, motion, box, generators);
+}
+
+static void enclosure_filter(Enclosure *self, const Mode *mode, const double *middles,
+                             const double *surpluses, Generators *generators) {
+    const int size = self->size;
+    Ellipsoid *excess = &self->excess;
+    Vector shift = {0.0}, blur = {0.0}, missed = {0.0}, row, along, *taken = generators->at;
+    int exact = 1, settled = self->awake;
+    for (int state = 0; self->awake && state < size; state++) clear(taken[state], size);
+    for (int index = 0; index < mode->sensors.size; index++) {
+        const Sensor *sensor = &mode->sensors.at[index];
+        const int used = surpluses[index] < sensor->innovation;
+        double innovation = 0.0, blurred = 0.0;
+        dense(row, sensor->form.terms, size);
+        if (used) innovation = middles[index] - dot(row, self->centre, size);
+        if (used && self->awake)
+            ellipsoid_along(excess, row, size, along),
+                blurred = absolute_dot(row, excess->blur, size);
+        exact = exact && surpluses[index] == 0;
+        for (int at = 0; at < sensor->correction.size; at++) {
+            const Term term = sensor->correction.at[at];
+            shift[term.column] += term.gain * innovation;
+            blur[term.column] += fabs(term.gain) * blurred;
+            missed[term.column] += fabs(term.gain) * least_of(surpluses[index], sensor->innovation);
+            if (used && self->awake) add_scaled(taken[term.column], term.gain, along, size);
+        }
+    }
+    add_scaled(self->centre, 1.0, shift, size);
+    for (int state = 0; self->awake && state < size; state++) {
+        add_scaled(excess->factor[state], -1.0, taken[state], size);
+        excess->blur[state] += blur[state];
+        settled = settled && mode->filter.peak * ellipsoid_radius(excess, state, size) <=
+                                 SETTLED * self->theta[state];
+    }
+    if (!exact)
+        enclosure_widen(self, missed);
+    else if (settled)
+        self->awake = 0;
+}
+
+static inline void enclosure_correct(Enclosure *self, const Mode *mode, const Reading *now,
+                                     int measured, Interval *expected, Generators *generators) {
+    const int size = self->size;
+    double middles[MOST_SENSORS], surpluses[MOST_SENSORS];
+    for (int at = 0; at < mode->sensors.size; at++) {
+        const Sensor *sensor = &mode->sensors.at[at];
+        const Ball ball = centre_and_radius(now, &sensor->form);
+        const double slack = now->slack[sensor->signal];
+        double radius, predicted, reach;
+        Vector row;
+        middles[at] = now->values[sensor->signal] - ball.centre;
+        surpluses[at] = measured ? reading_surplus(now, &sensor->form) + slack : INFINITY;
+        expected[at].low = -INFINITY, expected[at].high = INFINITY;
+        if (surpluses[at] == INFINITY) continue;
+        dense(row, sensor->form.terms, size);
+        radius = self->steady ? sensor->innovation + surpluses[at] : ball.radius + slack;
+        radius += GATHERED * (absolute_dot(row, self->centre, size) + fabs(ball.centre));
+        predicted = dot(row, self->centre, size);
+        reach = radius + (self->awake ? ellipsoid_reach(&self->excess, row, size) : 0.0);
+        expected[at].low = predicted + ball.centre - reach,
+        expected[at].high = predicted + ball.centre + reach;
+        enclosure_cut(self, row, middles[at] - predicted, radius);
+    }
+    if (self->steady) enclosure_filter(self, mode, middles, surpluses, generators);
+}
+
+static inline void enclosure_confine(Enclosure *self, const double *low, const double *high) {
+    Vector radii;
+    if (!self->awake) return;
+    for (int state = 0; state < self->size; state++)
+        radii[state] = ellipsoid_radius(&self->excess, state, self->size);
+    for (int state = 0; state < self->size; state++) {
+        const Ball ball = enclosure_ball(low[state], high[state]);
+        const double radius = ball.radius + self->steady * self->theta[state];
+        if (radii[state] > 3 * sqrt(self->size) * radius) {
+            Vector row = {0.0};
+            row[state] = 1.0;
+            enclosure_cut(self, row, ball.centre - self->centre[state], radius);
+        }
+    }
+}
+
+/* The other may widen. */
+static inline void enclosure_merge(Enclosure *self, Enclosure *other) {
+    Vector apart = {0.0};
+    int differ = 0;
+    if (!(self->steady && other->steady && self->group == other->group)) {
+        const int age = self->group != other->group ? 0
+                        : self->age < other->age    ? self->age
+                                                    : other->age;
+        enclosure_unsteady(self), enclosure_unsteady(other);
+        self->age = age;
+    }
+    for (int state = 0; state < self->size; state++) {
+        apart[state] = fabs(self->centre[state] - other->centre[state]) / 2;
+        self->centre[state] = (self->centre[state] + other->centre[state]) / 2;
+        differ = differ || apart[state] != 0;
+    }
+    if (self->awake || other->awake || differ) {
+        enclosure_wake(self), enclosure_wake(other);
+        ellipsoid_merge(&self->excess, &other->excess, self->size);
+        enclosure_widen(self, apart);
+    }
+}
+
+#endif
