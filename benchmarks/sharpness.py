@@ -99,7 +99,7 @@ def lateness(model: Model, simulate: Callable) -> np.ndarray:
 def row(name: str, late: np.ndarray) -> None:
     print(
         f"{name:28} {len(late):14} {(late < 0).sum():8} {(late == 0).sum():12} "
-        f"{(late <= 2).sum():9} {np.isinf(late).sum():7}",
+        f"{(late <= 2).sum():9} {np.isposinf(late).sum():7}",
         flush=True,
     )
 

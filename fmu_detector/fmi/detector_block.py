@@ -169,7 +169,7 @@ def _ports(model: Model) -> PortList:
         *(output(f"{r.name}_residual", "Real", f"Residual of {r.name}", r.unit) for r in measured),
     )
     text = "A gross offset in some reading would have passed at this sample"
-    ports.add("blind", output("blind", "Boolean", text))
+    ports.add("blind", output(model.free_name("blind"), "Boolean", text))
     text = "Internal: what reports explain a conflict from"
     ports.add("evidence", *(Port(f"evidence_{k}", "local", v, text) for k, v in EVIDENCE.items()))
     return ports

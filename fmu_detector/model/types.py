@@ -170,5 +170,11 @@ class Model:
     def mode_port(self, automaton: int) -> str:
         return "mode" if automaton == 0 else f"mode_{self.automata[automaton].name}"
 
+    def free_name(self, name: str) -> str:
+        """A port's name, with underscores added where the model has a signal of that name."""
+        while any(signal.name == name for signal in self.signals):
+            name += "_"
+        return name
+
     def edge_text(self, edge: tuple[int, bool]) -> str:
         return f"{self.switches[edge[0]].name} {'rises' if edge[1] else 'falls'}"
