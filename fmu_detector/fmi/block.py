@@ -1,13 +1,13 @@
 """A block's declaration. Model description, value references and result columns derive from it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from ..errors import InputError, Problem
+from ..errors import InputError, Problem, suggest
 from ..runtime.instance import Instance
 
 Causality = Literal["parameter", "input", "output", "local"]
@@ -79,6 +79,33 @@ class BlockSpec:
         """The same block, with other start values for some parameters."""
         ports = (replace(p, start=values[p.name]) if p.name in values else p for p in self.ports)
         return replace(self, ports=tuple(ports))
+
+    def showing(self, outputs: Collection[str]) -> "BlockSpec":
+        """The same block, with all other outputs as local variables, which get no connector."""
+        present = [port.name for port in self.ports if port.causality == "output"]
+        if problems := [
+            Problem("", f"the {self.role} has no output '{name}'; {suggest(name, present)}")
+            for name in outputs
+            if name not in present
+        ]:
+            raise InputError("--outputs", problems)
+        hidden = set(present).difference(outputs)
+        ports = (replace(p, causality="local") if p.name in hidden else p for p in self.ports)
+        return replace(self, ports=tuple(ports))
+
+    def feeding(self, output: Port) -> list[int]:
+        """The inputs that can change an output within one Model Exchange event."""
+        if self.role == "attack":
+            passed = output.name.endswith("_out")
+            return [self.places[output.name.removesuffix("_out")]] if passed else []
+        if self.role == "detector":
+            return [
+                at
+                for at, port in enumerate(self.ports)
+                if port.causality == "input"
+                and (port.name != "acknowledge" or output.name == "alarm")
+            ]
+        return []  # a plant answers at the next sample
 
     def instantiate(self) -> Instance:
         return Instance(self.block(self.tables), self.starts, self.period)

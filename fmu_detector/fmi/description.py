@@ -22,7 +22,7 @@ def role_of(tool: str, identifier: str) -> str:
 
 
 def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
-    root = _root(spec, "2.0", native, guid=guid, numberOfEventIndicators="0")
+    root = _root(spec, "2.0", native, guid=guid, numberOfEventIndicators=str(int(native)))
     for interface in ("ModelExchange", "CoSimulation") if native else ("CoSimulation",):
         element = SubElement(
             root,
@@ -44,13 +44,14 @@ def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
         SubElement(variable, port.kind, _value_attributes(port))
     structure = SubElement(root, "ModelStructure")
     outputs, calculated, parameters = _structure(spec)
-    for tag, references, needs in (
-        ("Outputs", outputs, []),
-        ("InitialUnknowns", calculated, parameters),
+    # FMI 2 has one structure for both interfaces. Only Model Exchange passes inputs straight on.
+    for tag, unknowns in (
+        ("Outputs", {at: spec.feeding(spec.ports[at]) if native else [] for at in outputs}),
+        ("InitialUnknowns", dict.fromkeys(calculated, parameters)),
     ):
-        if references:
+        if unknowns:
             group = SubElement(structure, tag)
-            for reference in references:
+            for reference, needs in unknowns.items():
                 dependencies = " ".join(str(need + 1) for need in needs)
                 SubElement(group, "Unknown", index=str(reference + 1), dependencies=dependencies)
     return xml_bytes(root)
@@ -157,7 +158,7 @@ def _value_attributes(port: Port) -> dict[str, str]:
 
 
 def _structure(spec: BlockSpec) -> tuple[list[int], list[int], list[int]]:
-    """No output depends directly on an input, so no host sees an algebraic loop."""
+    """The outputs, those of them that are calculated at the start, and the parameters."""
     outputs = [at for at, port in enumerate(spec.ports) if port.causality == "output"]
     parameters = [at for at, port in enumerate(spec.ports) if port.causality == "parameter"]
     return outputs, [at for at in outputs if spec.ports[at].start is None], parameters

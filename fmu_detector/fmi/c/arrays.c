@@ -22,7 +22,7 @@ FD_EXPORT const double *fd_step(void *memory, const double *reals, const double 
     Instance *self = memory;
     const int64_t number = self->block.signals.number + 1;
     verdict_judge(&self->block, self->values, number, (double)number * FD_PERIOD, reals, switches,
-                   0);
+                  0);
     return self->values;
 }
 
@@ -41,7 +41,7 @@ FD_EXPORT void fd_run(void *memory, size_t count, const int64_t *numbers, const 
             sample[at] = signals[(size_t)at * count + row];
         for (int at = 0; slack && at < FD_REALS; at++) extra[at] = slack[(size_t)at * count + row];
         verdict_judge(&self->block, self->values, numbers[row], times[row], sample,
-                       sample + FD_REALS, slack ? extra : 0);
+                      sample + FD_REALS, slack ? extra : 0);
         for (int port = PORTS.alarm; port < FD_PORTS; port++)
             outputs[(size_t)(port - PORTS.alarm) * count + row] = self->values[port];
     }

@@ -177,7 +177,19 @@ fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
     return fmi2OK;
 }
 
-/* Asks for an event when a sample is due, for hosts that never learnt the first event's time. */
+/* OpenModelica's importer holds no event at the start, and so never learns of the time events. This
+ * indicator turns positive as soon as time moves, and stays so once the first sample is taken. */
+fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t count) {
+    const Component *self = c;
+    if (!self || !count) return STATUS(self);
+    if (count != 1) return STATUS(refuse(self, "%s expected a count of 1.", __func__));
+    if (!given(self, __func__, z)) return fmi2Error;
+    z[0] = self->state.has_sampled ? 1 : self->state.time - self->state.start_time;
+    return fmi2OK;
+}
+
+/* Asks for an event when a sample is due, for hosts that never learnt the first event's time, or
+ * whose fixed steps add up to a rounding error less. */
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback, fmi2Boolean *event,
                                        fmi2Boolean *stop) {
     const Component *self = c;
@@ -186,7 +198,8 @@ fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback,
         !given(self, __func__, stop))
         return fmi2Error;
     *event = self->state.phase != INITIALISING &&
-             clock_ahead(&self->state.instance.clock, self->state.time) >= 0;
+             clock_ahead(&self->state.instance.clock, self->state.time) * FD_PERIOD >=
+                 -4 * EPSILON * fabs(self->state.time);
     *stop = fmi2False;
     return fmi2OK;
 }
@@ -223,9 +236,6 @@ fmi2Status fmi2GetContinuousStates(fmi2Component c, fmi2Real x[], size_t count) 
     return STATUS(none_of(c, __func__, count));
 }
 fmi2Status fmi2GetDerivatives(fmi2Component c, fmi2Real rates[], size_t count) {
-    return STATUS(none_of(c, __func__, count));
-}
-fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real z[], size_t count) {
     return STATUS(none_of(c, __func__, count));
 }
 fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real x[], size_t count) {

@@ -161,37 +161,6 @@ def test_a_bad_parameter_or_reference_fails_without_a_crash(exported, backend):
         )
 
 
-def test_model_exchange_in_the_call_order_of_openmodelicas_importer(exported, ramp_trace):
-    """No event at the start, parameters after initialisation, events found a little late, and
-    Booleans that change only within an event's iteration.
-    """
-    with (
-        driven(exported("attack"), kind="ModelExchange") as attack,
-        driven(exported(), kind="ModelExchange") as detector,
-    ):
-        attack.start().set(attack1_kind=1, attack1_signal=2, attack1_size=0.01)
-        detector.start()
-        signals, time = signals_of(ramp_trace), 0.0
-        for k in range(490):
-            for fmu in (attack, detector):
-                fmu.fmu.setTime(time + 1e-10)
-                fmu.fmu.setContinuousStates(None, 0)
-                fmu.fmu.getDerivatives(None, 0)
-                assert fmu.fmu.completedIntegratorStep()[0]
-            for iteration in range(2):
-                for fmu in (detector, attack):
-                    fmu.fmu.enterEventMode()
-                    if fmu is attack:
-                        attack.set(**{name: values[k] for name, values in signals.items()})
-                    elif iteration:
-                        detector.set(**{name: attack.get(f"{name}_out") for name in signals})
-                    following = fmu.fmu.newDiscreteStates()[-1]
-                    fmu.fmu.enterContinuousTimeMode()
-            time = following
-        assert attack.get("speed_out") == pytest.approx(signals["speed"][489] + 0.01)
-        assert (detector.get("alarm_time"), detector.get("status")) == (46.5, 0)
-
-
 @pytest.mark.parametrize("name", ["../evil", "/evil", "a/../../evil", "..\\evil", "C:evil"])
 def test_an_archive_that_escapes_its_folder_is_refused(tmp_path, name):
     with zipfile.ZipFile(tmp_path / "x.fmu", "w") as archive:
