@@ -1,0 +1,72 @@
+/* A block as a Modelica external object. The Modelica side calls `external_update` at events only:
+ * whenever a Boolean input changes, and twice for each sample. */
+#include "instance.c"
+
+#include <ModelicaUtilities.h>
+#include <stdlib.h>
+
+typedef struct {
+    char name[128];
+    unsigned said;
+    double time;
+    Instance instance;
+} External;
+
+static void external_set(External *self, char causality, const double *given) {
+    for (int port = 0; port < FD_PORTS; port++)
+        if (PORT_CAUSALITIES[port] == causality) self->instance.values[port] = *given++;
+}
+
+static void external_get(const External *self, double *outputs) {
+    for (int port = 0; port < FD_PORTS; port++)
+        if (PORT_CAUSALITIES[port] == 'o') *outputs++ = self->instance.values[port];
+}
+
+static void *external_new(void) {
+    void *memory = calloc(1, sizeof(External));
+    if (!memory) ModelicaFormatError("There is not enough memory for a block of fmu-detector.\n");
+    return memory;
+}
+
+static void external_free(void *memory) { free(memory); }
+
+/* A tool may solve the initial equations more than once, so each call starts afresh. */
+static void external_start(void *memory, const char *name, double time, const double *parameters,
+                           double *outputs) {
+    External *self = memory;
+    int problem;
+    memset(self, 0, sizeof *self);
+    strncat(self->name, name, sizeof self->name - 1);
+    self->time = time;
+    instance_init(&self->instance);
+    external_set(self, 'p', parameters);
+    if ((problem = instance_start(&self->instance, time)))
+        ModelicaFormatError("%s: %s\n", self->name, MESSAGES[problem]);
+    external_get(self, outputs);
+}
+
+static void external_update(void *memory, double time, int publishing, int sampling,
+                            const double *inputs, double *outputs) {
+    External *self = memory;
+    Instance *instance = &self->instance;
+    /* A host that restores a saved state cannot restore this memory, and would get old verdicts. */
+    if (time < self->time - TOLERANCE * FD_PERIOD)
+        ModelicaFormatError("%s: The time went back from %g to %g, which this block cannot follow. "
+                            "Simulate with no rollback.\n",
+                            self->name, self->time, time);
+    self->time = time;
+    external_set(self, 'i', inputs);
+    if (publishing) instance_publish(instance);
+    if (sampling) {
+        /* Tools add up the times of their samples, so these drift. */
+        clock_follow(&instance->clock, time, FD_PERIOD);
+        instance_event(instance, time);
+    } else {
+        block_watch(&instance->block, instance->values);
+    }
+    for (int notice = 1; notice < FD_MESSAGES; notice++)
+        if ((instance->notices & ~self->said) >> notice & 1)
+            ModelicaFormatWarning("%s: %s\n", self->name, MESSAGES[notice]);
+    self->said = instance->notices;
+    external_get(self, outputs);
+}

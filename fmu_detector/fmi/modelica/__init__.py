@@ -1,0 +1,1 @@
+"""Turns blocks into a Modelica library, whose C the Modelica tool compiles."""
