@@ -1,5 +1,6 @@
 """Finds each signal's column among a log's headings."""
 
+import logging
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -41,20 +42,26 @@ def unit_of(heading: str) -> str:
     return (found[1] or found[2]).strip() if found else ""
 
 
+def bare(heading: str) -> str:
+    return _UNIT.sub("", tidy(heading))
+
+
 def key(heading: str) -> str:
     """A heading without its case, unit and punctuation."""
-    return re.sub(r"[\s_-]+", "_", _UNIT.sub("", tidy(heading)).casefold())
+    return re.sub(r"[\s_-]+", "_", bare(heading).casefold())
 
 
-def candidates(name: str, headings: Sequence[str], keys: Sequence[str]) -> list[int]:
-    """The best matches: exact, then by key, then as the last part of a dotted name."""
+def candidates(
+    name: str, headings: Sequence[str], keys: Sequence[str], own: bool = False
+) -> list[int]:
+    """The best matches: a detector's own input, exact, by key, the last part of a dotted name."""
     wanted = key(name)
     tests: tuple[Callable[[int], bool], ...] = (
+        # In a simulation's results, the detector's own inputs are the signals as attacked.
+        lambda at: own and re.split(r"[./:]+", keys[at])[-2:] == ["detector", wanted],
         lambda at: tidy(headings[at]) == name,
         lambda at: keys[at] == wanted,
-        lambda at: keys[at].replace("_", "") == wanted.replace("_", ""),
-        # In a co-simulation's results, the detector's own inputs are the signals as attacked.
-        lambda at: f".{keys[at]}".endswith(f".detector.{wanted}"),
+        lambda at: re.sub(r"[\W_]", "", keys[at]) == re.sub(r"[\W_]", "", wanted),
         lambda at: keys[at].endswith((f".{wanted}", f"/{wanted}", f":{wanted}")),
     )
     return next(filter(None, ([at for at in range(len(keys)) if test(at)] for test in tests)), [])
@@ -93,7 +100,7 @@ def match_columns(
 
     def named(name: str) -> list[int]:
         column = chosen.get(name, name)
-        found = candidates(column, headings, keys)
+        found = candidates(column, headings, keys, own=name not in chosen)
         by_number = column.isascii() and column.isdigit() and 0 < int(column) <= len(headings)
         return find(name, found or ([int(column) - 1] if by_number else []))
 
@@ -118,4 +125,6 @@ def match_columns(
                 problems.append(Problem(signal.name, message))
     if problems:
         raise InputError(source, problems)
+    used = (f"{name} = {tidy(headings[at])}" for name, at in zip(names, signals, strict=True))
+    logging.getLogger("fmu_detector").info("Columns: %s", ", ".join(used))
     return times, signals

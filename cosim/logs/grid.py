@@ -29,6 +29,7 @@ class Grid:
         self.noise = np.array([real.noise for real in model.reals])[:, None]
         self.start = self.precision = 0.0
         self.origin: float | None = None
+        self.interval: float | None = None  # between the first rows, if it is steady
         self.next_number = self.rows = self.between = 0
         self.times = np.zeros(0)
         self.values = np.zeros((len(model.signals), 0))
@@ -51,6 +52,7 @@ class Grid:
     def _take(self, rows: Rows) -> None:
         if not self.rows:
             self.start, self.precision = float(rows.times[0]), rows.precision
+            self.interval = _interval(rows.times)
         self.rows += len(rows.times)
         self.origin = rows.origin
         steps = np.diff(rows.times, prepend=self.times[-1:] if len(self.times) else rows.times[0])
@@ -139,3 +141,12 @@ def _nearby(places: Array) -> NDArray[np.int64]:
     floors = floors[np.diff(floors, prepend=floors[0] - 1) > 0]
     both = np.column_stack([floors, floors + 1]).ravel()
     return both[np.diff(both, prepend=both[0] - 1) > 0]
+
+
+def _interval(times: Array) -> float | None:
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    if len(steps) < 3:
+        return None
+    usual = float(np.median(steps))
+    return usual if np.mean(np.abs(steps / usual - 1) < TOLERANCE) > 0.5 else None

@@ -80,6 +80,13 @@ class Log:
     def warnings(self, samples: int) -> list[str]:
         """What the user should know about how the rows became ``samples`` samples."""
         grid, period = self.grid, self.model.sample_time
+        if grid.interval and not self.sparse_note and samples >= 3:
+            rows = period / grid.interval  # to a sample
+            if abs(rows - round(rows)) > 0.01 * rows:
+                return [
+                    f"The log's interval is {grid.interval:.6g} s, but the model's sample time is "
+                    f"{period:g} s. Record or simulate with an interval of {period:g} s."
+                ]
         notes = [self.sparse_note] if self.sparse_note else []
         if grid.between:
             notes.append(
