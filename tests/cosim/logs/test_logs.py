@@ -11,6 +11,7 @@ import scipy.io
 import cosim
 from cosim.logs import text_log
 from cosim.logs.log import Log
+from cosim.logs.survey import survey
 from fmu_detector import InputError
 
 from support.tools import SIGNALS, command, need_compiler, signals_of, write_log
@@ -62,6 +63,10 @@ FORMS = {
     "dotted names": text(
         ["time", *(f"model.root.detector.{name}" for name in SIGNALS), "plant.speed"],
         [[*r, 9] for r in ROWS],
+    ),
+    "the truth beside the detector's inputs": text(
+        ["time", *SIGNALS, *(f"detector::{name}[REAL]" for name in SIGNALS)],
+        [[r[0], 9, 9, 9, 0, 0, *r[1:]] for r in ROWS],
     ),
     "milliseconds": text(["time [ms]", *SIGNALS], [[1000 * r[0], *r[1:]] for r in ROWS]),
     "true and false": text(cell=lambda v: str(v).upper()),
@@ -175,6 +180,23 @@ def test_rounding_and_sparse_rows_are_pointed_out(quiet_trace, tmp_path):
     assert rounded.summary["warnings"][0].startswith("position looks rounded to 0.1")
     sparse = monitored(tmp_path, 1000 * times[:9], {k: v[:9] for k, v in signals.items()})
     assert any("1000 samples apart" in warning for warning in sparse.summary["warnings"])
+
+
+def test_another_interval_and_the_columns_are_named(quiet_trace, tmp_path, caplog):
+    caplog.set_level("INFO")
+    signals = {name: values[::4] for name, values in signals_of(quiet_trace).items()}
+    result = monitored(tmp_path, quiet_trace["time"][::4], signals)
+    assert "interval is 0.4 s, but the model's sample time is 0.1" in result.summary["warnings"][-1]
+    assert "position = position" in caplog.text
+
+
+def test_a_log_is_surveyed_with_no_model(tmp_path):
+    header = ["time", "Position [m]", *SIGNALS[1:], "note"]
+    (tmp_path / "log").write_text(text(header, [[*row, "fine"] for row in ROWS]))
+    found = survey(tmp_path / "log", ignore=["speed"])
+    assert found.names == ("Position", *SIGNALS[2:])
+    assert (found.units[0], found.sample_time) == ("m", 0.1)
+    np.testing.assert_equal(found.samples.signals, np.array(ROWS, float).T[[1, 3, 4, 5]])
 
 
 def test_a_log_of_which_nothing_is_judged_does_not_pass(quiet_trace, tmp_path):
