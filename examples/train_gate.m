@@ -9,7 +9,7 @@ names = {'plant', 'attack', 'detector'};
 for k = 1:3
     block = [model '/' names{k}];
     add_block('simulink_extras/FMU Import/FMU', block, 'FMUName', [names{k} '.fmu']);
-    set_param(block, 'FMUMode', 'Co-Simulation', 'FMUSampleTime', '0.1');
+    set_param(block, 'FMUMode', 'CoSimulation', 'FMUSampleTime', '0.1');
 end
 
 % In all three FMUs the model's five signals are ports 1 to 5, in the same order.
@@ -22,7 +22,7 @@ add_block('simulink/Sources/Constant', [model '/off'], 'Value', 'false', 'OutDat
 add_line(model, 'off/1', 'plant/2');     % fail_safe
 add_line(model, 'off/1', 'detector/6');  % acknowledge
 add_block('simulink/Sinks/Out1', [model '/alarm_time']);
-add_line(model, 'detector/8', 'alarm_time/1');
+add_line(model, 'detector/8', 'alarm_time/1');  % alarm_time
 
 set_param([model '/attack'], 'attack1_kind', '2', 'attack1_size', '0.02');  % a ramp on the position
 set_param(model, 'SolverType', 'Fixed-step', 'FixedStep', '0.1', 'StopTime', '200');

@@ -107,5 +107,10 @@ class BlockSpec:
             ]
         return []  # a plant answers at the next sample
 
+    def is_difference(self, port: Port) -> bool:
+        """Whether a unit's offset is left out in converting it: 1 degC of residual is 1 K."""
+        residual = port.causality != "input" and port.name.endswith("_residual")
+        return self.role == "detector" and residual
+
     def instantiate(self) -> Instance:
         return Instance(self.block(self.tables), self.starts, self.period)

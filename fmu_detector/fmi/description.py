@@ -41,7 +41,7 @@ def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
     variables = SubElement(root, "ModelVariables")
     for reference, port in enumerate(spec.ports):
         variable = SubElement(variables, "ScalarVariable", _attributes(port, reference))
-        SubElement(variable, port.kind, _value_attributes(port))
+        SubElement(variable, port.kind, _value_attributes(spec, port))
     structure = SubElement(root, "ModelStructure")
     outputs, calculated, parameters = _structure(spec)
     # FMI 2 has one structure for both interfaces. Only Model Exchange passes inputs straight on.
@@ -70,7 +70,7 @@ def describe_fmi3(spec: BlockSpec, guid: str) -> bytes:
     _add_shared(root, spec)
     variables = SubElement(root, "ModelVariables")
     for reference, port in enumerate(spec.ports):
-        attributes = _attributes(port, reference) | _value_attributes(port)
+        attributes = _attributes(port, reference) | _value_attributes(spec, port)
         SubElement(variables, _FMI3_TYPES[port.kind], attributes)
     SubElement(
         variables,
@@ -145,8 +145,10 @@ def _attributes(port: Port, reference: int) -> dict[str, str]:
     return attributes
 
 
-def _value_attributes(port: Port) -> dict[str, str]:
+def _value_attributes(spec: BlockSpec, port: Port) -> dict[str, str]:
     attributes = {"unit": port.unit} if port.unit else {}
+    if port.unit and spec.is_difference(port):
+        attributes["relativeQuantity"] = "true"
     if port.start is not None:
         texts = {
             "Real": repr(float(port.start)),

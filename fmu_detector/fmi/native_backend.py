@@ -1,22 +1,23 @@
 """The files of an FMU in C: the hand-written runtime, generated tables, and binaries."""
 
-import platform as machine
 import re
 from collections.abc import Sequence
 
 from ..errors import InputError, suggest
 from . import compiler
 from .block import BlockSpec
-from .compiler import C_FOLDER, LOCAL, RUNTIME_FOLDER, SUFFIXES
+from .compiler import C_FOLDER, LOCAL, RUNTIME_FOLDER, SUFFIXES, SYSTEMS
 from .description import describe_build, describe_fmi2, describe_fmi3
 from .literals import c_number, c_string, c_tables
 
 # zig's targets, by platform and by FMI 3's folder name.
 TARGETS = {
-    "linux64": {"x86_64-linux": "x86_64-linux-gnu.2.17"},
-    "win64": {"x86_64-windows": "x86_64-windows-gnu"},
-    "darwin64": {"x86_64-darwin": "x86_64-macos.11.0", "aarch64-darwin": "aarch64-macos.11.0"},
+    "linux64": {"x86_64-linux": f"x86_64-{SYSTEMS['linux64']}"},
+    "win64": {"x86_64-windows": f"x86_64-{SYSTEMS['win64']}"},
+    "darwin64": {f"{p}-darwin": f"{p}-{SYSTEMS['darwin64']}" for p in ("x86_64", "aarch64")},
 }
+# FMI 2.0, section 2.1.1. FMI 3 lets the importer define its prefix, and FMPy relies on that.
+_PREFIX = "#ifndef FMI2_FUNCTION_PREFIX\n#define FMI2_FUNCTION_PREFIX {}_\n#endif\n"
 
 
 def c_sources(spec: BlockSpec, fmi: int) -> tuple[dict[str, bytes], str]:
@@ -33,6 +34,8 @@ def c_sources(spec: BlockSpec, fmi: int) -> tuple[dict[str, bytes], str]:
     for entry, face in entries.items():
         includes = "".join(f'#include "{name}"\n' for name in ("tables.h", spec.c_file.name, face))
         files[entry] = includes.encode()
+    if fmi == 2:
+        files["all.c"] = _PREFIX.format(spec.identifier).encode() + files["all.c"]
     files["tables.h"] = _tables(spec).encode()
     guid = compiler.guid_of(compiler.content_digest(files, repr(spec.ports)))
     files["tables.h"] += f'#define FD_GUID "{guid}"\n'.encode()
@@ -122,5 +125,4 @@ def native_files(
 
 
 def _local_folder(name: str) -> str:
-    processor = "aarch64" if machine.machine().lower() in ("arm64", "aarch64") else "x86_64"
-    return f"{processor}-{next(iter(TARGETS[name])).partition('-')[2]}"
+    return f"{compiler.local_processor()}-{next(iter(TARGETS[name])).partition('-')[2]}"

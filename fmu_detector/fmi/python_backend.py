@@ -3,7 +3,6 @@
 import importlib
 import inspect
 import logging
-import platform
 import re
 import sys
 import sysconfig
@@ -58,7 +57,7 @@ class Generated(Slave):
 
 def runs_here() -> bool:
     """PythonFMU has binaries for x86-64 Linux and Windows only."""
-    return sys.platform in ("linux", "win32") and platform.machine().lower() in ("x86_64", "amd64")
+    return sys.platform in ("linux", "win32") and compiler.local_processor() == "x86_64"
 
 
 def python_files(
@@ -92,7 +91,10 @@ def python_files(
     if "linux64" in wanted:
         needs.append(_add_loader(spec, files))
     if "win64" in wanted:
-        needs.append("Windows: python3.dll must be on PATH.")
+        needs.append(
+            "Windows: python3.dll must be on PATH, and other hosts must unpack it in a folder "
+            "with no accent or bracket in its path."
+        )
     return files, [*needs, "For macOS, Simulink or a machine with no Python, use --backend native."]
 
 
@@ -156,7 +158,7 @@ def _build(package: str, modules: dict[str, bytes]) -> dict[str, bytes]:
 def _add_loader(spec: BlockSpec, files: dict[str, bytes]) -> str:
     """Put the loader in the place of PythonFMU's Linux binary, if it can be compiled."""
     on_linux = sys.platform == "linux" and runs_here()
-    if not (compiler.zig() or (on_linux and compiler.system_compiler())):
+    if not (compiler.can_compile() if on_linux else compiler.zig()):
         log.warning(
             "No C compiler was found, so the Linux FMU loads only in hosts that run Python."
         )
@@ -164,11 +166,7 @@ def _add_loader(spec: BlockSpec, files: dict[str, bytes]) -> str:
             "Linux: loads only in hosts that run Python, such as FMPy, as no C compiler was found "
             f"to build its loader; {compiler.INSTALL_ZIG}."
         )
-    target = (
-        compiler.LOCAL
-        if on_linux and compiler.system_compiler()
-        else TARGETS["linux64"]["x86_64-linux"]
-    )
+    target = compiler.LOCAL if on_linux else TARGETS["linux64"]["x86_64-linux"]
     source = {"loader.c": (compiler.C_FOLDER / "loader.c").read_bytes()}
     binary = f"binaries/linux64/{spec.identifier}.so"
     files["binaries/linux64/libpythonfmu-export.so"] = files[binary]

@@ -1,12 +1,12 @@
 """PythonFMU's view of a block. A copy of this file travels inside each FMU.
 
-No exception may leave a method: PythonFMU would crash the host when the instance is freed. A
-refused call is logged instead, and every later step fails.
+A call fails only by an exception: a step that returns False reads to hosts as a regular end. No
+exception but that of ``_refuse`` may leave a method, or the host crashes on freeing the instance.
 """
 
+import ctypes
 import json
-from math import nan
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 from xml.etree.ElementTree import Element, fromstring
 
 from pythonfmu import Fmi2Slave
@@ -14,6 +14,12 @@ from pythonfmu.enums import Fmi2Status
 
 from fmu_detector.runtime.instance import Instance
 from fmu_detector.runtime.snapshot import restore, save
+
+
+class Refusal(Exception):
+    def __repr__(self) -> str:
+        """What PythonFMU logs."""
+        return str(self)
 
 
 class Slave(Fmi2Slave):  # type: ignore[misc]
@@ -35,7 +41,7 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
         self.modelName = self.IDENTIFIER
         self.instance = Instance(self.BLOCK(self.TABLES), self.STARTS, self.PERIOD)
         self.start_time = 0.0
-        self.started = self.failed = False
+        self.started = False
         kinds = list(enumerate(zip(self.KINDS, self.CAUSALITIES, strict=True)))
         self.ports = {k: {at for at, (kind, _) in kinds if kind == k} for k in "RIB"}
         self.inputs = {k: {at for at, pair in kinds if pair == (k, "i")} for k in "RIB"}
@@ -51,34 +57,33 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
             self._refuse(self.MESSAGES[problem])
 
     def do_step(self, current_time: float, step_size: float) -> bool:
-        if not self.started and not self.failed:
+        if not self.started:
             self.exit_initialization_mode()
-        if self.failed:
-            return False
         try:
-            if not self.instance.do_step(current_time, step_size):
-                self._refuse(
-                    f"fmi2DoStep expected a step forward but was given t = {current_time:g}, "
-                    f"step {step_size:g}."
-                )
+            stepped = self.instance.do_step(current_time, step_size)
         except BaseException as error:  # Ctrl-C in a Python host arrives here too
             self._refuse(f"The step at t = {current_time:g} failed: {error!r}")
+        if not stepped:
+            self._refuse(
+                f"fmi2DoStep expected a step forward but was given t = {current_time:g}, "
+                f"step {step_size:g}."
+            )
         while self.instance.notices:
-            self._say(self.MESSAGES[self.instance.notices.pop(0)], Fmi2Status.warning)
-        return not self.failed
+            self.log(_as_format(self.MESSAGES[self.instance.notices.pop(0)]), Fmi2Status.warning)
+        return True
 
     def get_real(self, vrs: list[int]) -> list[float]:
-        return self._get(vrs, "R", nan)
+        return self._get(vrs, "R")
 
     def get_integer(self, vrs: list[int]) -> list[int]:
-        return list(map(int, self._get(vrs, "I", 0)))
+        return list(map(int, self._get(vrs, "I")))
 
     def get_boolean(self, vrs: list[int]) -> list[bool]:
-        return list(map(bool, self._get(vrs, "B", 0)))
+        return list(map(bool, self._get(vrs, "B")))
 
     def get_string(self, vrs: list[int]) -> list[str]:
         self.set_string(vrs, [])
-        return [""] * len(vrs)
+        return []
 
     def set_real(self, vrs: list[int], values: list[float]) -> None:
         self._set(vrs, "R", values)
@@ -98,10 +103,9 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
         self.started = not problem
         return problem
 
-    def _get(self, references: list[int], kind: str, otherwise: float) -> list[float]:
+    def _get(self, references: list[int], kind: str) -> list[float]:
         if not self.ports[kind].issuperset(references):
             self._refuse(f"{references} are not all value references of variables of that type.")
-            return [otherwise] * len(references)
         if not self.started:
             self._start()
         values = self.instance.values
@@ -120,7 +124,7 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
                 self._refuse("Parameters are fixed once the first sample is taken.")
 
     def _get_fmu_state(self) -> dict[str, Any]:
-        flags = [self.start_time, self.started, self.failed]
+        flags = [self.start_time, self.started]
         return {"guid": self.GUID, "flags": flags, "instance": save(self.instance)}
 
     def _set_fmu_state(self, state: dict[str, Any]) -> None:
@@ -128,7 +132,7 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
             if state["guid"] != self.GUID:
                 raise ValueError("another FMU saved it")
             self.instance = restore(state["instance"], self.instance)
-            self.start_time, self.started, self.failed = state["flags"]
+            self.start_time, self.started = state["flags"]
         except Exception as error:
             self._refuse(f"The state is damaged or foreign ({error!r}).")
 
@@ -139,10 +143,13 @@ class Slave(Fmi2Slave):  # type: ignore[misc]
         except (ValueError, RecursionError):
             return {}
 
-    def _refuse(self, message: str) -> None:
-        self.failed = True
-        self._say(message, Fmi2Status.error)
+    def _refuse(self, message: str) -> NoReturn:
+        # On an exception PythonFMU lets go of these three, yet uses and releases them again.
+        for held in (type(self), self, self.log_queue):
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object(held))
+        raise Refusal(_as_format(message))
 
-    def _say(self, message: str, status: Fmi2Status) -> None:
-        # PythonFMU hands the text to the host as a printf format.
-        self.log(message.replace("%", "%%"), status)
+
+def _as_format(message: str) -> str:
+    """PythonFMU hands the text to the host as a printf format."""
+    return message.replace("%", "%%")

@@ -20,15 +20,18 @@ class Driven:
 
     def start(self, time=0.0, **parameters):
         self.set(**parameters)
-        self.fmu.setupExperiment(startTime=time)
-        self.fmu.enterInitializationMode()
+        if self.description.fmiVersion == "2.0":
+            self.fmu.setupExperiment(startTime=time)
+            self.fmu.enterInitializationMode()
+        else:
+            self.fmu.enterInitializationMode(startTime=time)
         self.fmu.exitInitializationMode()
         return self
 
     def set(self, **values):
         for name, value in values.items():
             variable = self.variables[name]
-            value = value if variable.type == "Real" else int(value)
+            value = value if variable.type in ("Real", "Float64") else int(value)
             getattr(self.fmu, f"set{variable.type}")([variable.valueReference], [value])
 
     def get(self, name):

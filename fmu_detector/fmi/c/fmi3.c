@@ -4,13 +4,17 @@
 typedef struct {
     fmi3LogMessageCallback write;
     fmi3InstanceEnvironment environment;
+    fmi3Boolean enabled[2]; /* by category */
 } Logger;
 
+static const char *const CATEGORIES[] = {"logStatusWarning", "logStatusError"};
+
+/* Unlike FMI 2, FMI 3.0 forbids any message while its category is off. */
 static void write_log(const Logger *logger, const char *name, int is_error, const char *text) {
     (void)name;
-    if (logger->write)
-        logger->write(logger->environment, is_error ? fmi3Error : fmi3Warning,
-                      is_error ? "logStatusError" : "logStatusWarning", text);
+    if (logger->write && logger->enabled[is_error])
+        logger->write(logger->environment, is_error ? fmi3Error : fmi3Warning, CATEGORIES[is_error],
+                      text);
 }
 
 #include "lifecycle.c"
@@ -29,8 +33,18 @@ const char *fmi3GetVersion(void) { return fmi3Version; }
 
 fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count,
                                const fmi3String categories[]) {
-    (void)on;
-    return STATUS(c && (!count || given(c, __func__, categories)));
+    Component *self = c;
+    if (!self || (count && !given(self, __func__, categories))) return fmi3Error;
+    if (!count) self->logger.enabled[0] = self->logger.enabled[1] = on;
+    for (size_t at = 0; at < count; at++) {
+        int is_error;
+        if (!given(self, __func__, categories[at])) return fmi3Error;
+        is_error = !strcmp(categories[at], CATEGORIES[1]);
+        if (strcmp(categories[at], CATEGORIES[is_error]))
+            return STATUS(refuse(self, "%s: %s is not a log category.", __func__, categories[at]));
+        self->logger.enabled[is_error] = on;
+    }
+    return fmi3OK;
 }
 
 fmi3Instance
@@ -39,8 +53,8 @@ fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resour
                             fmi3Boolean early_return, const fmi3ValueReference intermediates[],
                             size_t intermediate_count, fmi3InstanceEnvironment environment,
                             fmi3LogMessageCallback write, fmi3IntermediateUpdateCallback update) {
-    const Logger logger = {write, environment};
-    (void)resources, (void)visible, (void)logging, (void)early_return;
+    const Logger logger = {write, environment, {logging, logging}};
+    (void)resources, (void)visible, (void)early_return;
     (void)intermediates, (void)intermediate_count, (void)update;
     if (!event_mode) return component_new(&logger, name, token, 0);
     write_log(&logger, name, 1,
@@ -49,6 +63,15 @@ fmi3InstantiateCoSimulation(fmi3String name, fmi3String token, fmi3String resour
 }
 
 void fmi3FreeInstance(fmi3Instance c) { free(c); }
+
+/* There is nothing to configure, but FMI Kit for Simulink enters this mode for any FMU with inputs.
+ */
+fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) {
+    return STATUS(component_enter(c, __func__, INSTANTIATED, CONFIGURING));
+}
+fmi3Status fmi3ExitConfigurationMode(fmi3Instance c) {
+    return STATUS(component_enter(c, __func__, CONFIGURING, INSTANTIATED));
+}
 
 fmi3Status fmi3EnterInitializationMode(fmi3Instance c, fmi3Boolean has_tolerance,
                                        fmi3Float64 tolerance, fmi3Float64 start,
@@ -167,22 +190,22 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 step, fmi3Bo
 #define UNSUPPORTED { return STATUS(unsupported(c, __func__)); }
 #define VARIABLES fmi3Instance c, const fmi3ValueReference ports[], size_t count
 
-static fmi3Instance only_co_simulation(fmi3InstanceEnvironment environment, fmi3LogMessageCallback write) {
-    const Logger logger = {write, environment};
+static fmi3Instance only_co_simulation(fmi3Boolean logging, fmi3InstanceEnvironment environment, fmi3LogMessageCallback write) {
+    const Logger logger = {write, environment, {logging, logging}};
     write_log(&logger, "", 1, "This FMU offers only co-simulation; export with --fmi 2 for Model Exchange.");
     return 0;
 }
 
 fmi3Instance fmi3InstantiateModelExchange(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
                                           fmi3Boolean logging, fmi3InstanceEnvironment environment, fmi3LogMessageCallback write) {
-    return only_co_simulation(environment, write);
+    return only_co_simulation(logging, environment, write);
 }
 
 fmi3Instance fmi3InstantiateScheduledExecution(fmi3String name, fmi3String token, fmi3String resources, fmi3Boolean visible,
                                                fmi3Boolean logging, fmi3InstanceEnvironment environment, fmi3LogMessageCallback write,
                                                fmi3ClockUpdateCallback update, fmi3LockPreemptionCallback lock,
                                                fmi3UnlockPreemptionCallback unlock) {
-    return only_co_simulation(environment, write);
+    return only_co_simulation(logging, environment, write);
 }
 
 fmi3Status fmi3GetFloat32(VARIABLES, fmi3Float32 values[], size_t size) NONE_OF
@@ -217,8 +240,6 @@ fmi3Status fmi3SetShiftDecimal(VARIABLES, const fmi3Float64 shifts[]) NONE_OF
 fmi3Status fmi3SetShiftFraction(VARIABLES, const fmi3UInt64 counters[], const fmi3UInt64 resolutions[]) NONE_OF
 fmi3Status fmi3GetOutputDerivatives(VARIABLES, const fmi3Int32 orders[], fmi3Float64 values[], size_t size) NONE_OF
 
-fmi3Status fmi3EnterConfigurationMode(fmi3Instance c) UNSUPPORTED
-fmi3Status fmi3ExitConfigurationMode(fmi3Instance c) UNSUPPORTED
 fmi3Status fmi3EnterEventMode(fmi3Instance c) UNSUPPORTED
 fmi3Status fmi3EnterStepMode(fmi3Instance c) UNSUPPORTED
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) UNSUPPORTED

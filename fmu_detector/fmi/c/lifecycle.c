@@ -17,8 +17,9 @@ enum {
     IN_EVENT = 8,
     BETWEEN_EVENTS = 16,
     TERMINATED = 32,
+    CONFIGURING = 64,
     RUNNING = STEPPING | IN_EVENT | BETWEEN_EVENTS,
-    ANY_PHASE = 63
+    ANY_PHASE = 127
 };
 
 /* Everything that a saved state holds. It has no pointers, so its bytes are its serial form. */
@@ -56,6 +57,7 @@ static int refuse(const Component *self, const char *format, ...) {
 static const char *phase_name(int phase) {
     return phase == INSTANTIATED   ? "before initialisation"
            : phase == INITIALISING ? "during initialisation"
+           : phase == CONFIGURING  ? "in configuration mode"
            : phase == TERMINATED   ? "after termination"
            : phase == STEPPING     ? "between co-simulation steps"
                                    : "in a running Model Exchange FMU";

@@ -65,7 +65,7 @@ typedef const fmi2ValueReference Ports[];
 #define RESOLVE(name, parameters, arguments) \
     real.name = (fmi2##name##TYPE *)dlsym(library, "fmi2" #name);
 #define DEFINE(name, parameters, arguments) \
-    fmi2Status fmi2##name parameters { return c ? real.name arguments : fmi2Error; }
+    fmi2Status fmi2##name parameters { return c ? softened(real.name arguments) : fmi2Error; }
 
 static struct {
     fmi2InstantiateTYPE *Instantiate;
@@ -75,6 +75,9 @@ static struct {
 } real;
 
 static pthread_mutex_t loading = PTHREAD_MUTEX_INITIALIZER;
+
+/* PythonFMU calls every refusal fatal, though the instance and its fellows are still sound. */
+static fmi2Status softened(fmi2Status status) { return status == fmi2Fatal ? fmi2Error : status; }
 
 static int fail(char *message, const char *format, ...) {
     va_list arguments;

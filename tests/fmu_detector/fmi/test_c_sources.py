@@ -127,6 +127,20 @@ def test_it_has_no_global_state_and_the_detector_never_allocates(train_gate, tmp
     assert "alloc" not in symbols
 
 
+def test_the_sources_prefix_their_functions_with_the_model_identifier(train_gate, tmp_path):
+    written(block_spec("plant", train_gate), tmp_path)
+    # FMPy's header ignores the prefix, unlike the standard's.
+    header = (compiler.fmi_headers() / "fmi2Functions.h").read_text()
+    pasting = "#define JOIN(a, b) a##b\n#define JOINED(a, b) JOIN(a, b)\n"
+    (tmp_path / "fmi2Functions.h").write_text(
+        pasting + header.replace("Name(name) name", "Name(name) JOINED(FMI2_FUNCTION_PREFIX, name)")
+    )
+    for flags, prefix in (([], "TrainGate_plant_"), (["-DFMI2_FUNCTION_PREFIX=own_"], "own_")):
+        built = build(tmp_path / "all.c", tmp_path / "x.o", *STRICT, "-c", *flags)
+        listing = subprocess.check_output([need_program("nm"), "-g", "--defined-only", built])
+        assert {name.partition("fmi2")[0] for name in listing.decode().split()[2::3]} == {prefix}
+
+
 def test_the_embedding_example(exported, ramp_trace, tmp_path):
     zipfile.ZipFile(exported()).extractall(tmp_path)
     main = shutil.copy(ROOT / "examples/embedded.c", tmp_path)

@@ -4,13 +4,17 @@ import zipfile
 
 import numpy as np
 import pytest
-from fmpy import read_model_description
+from fmpy import read_model_description, simulate_fmu
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
+from lxml import etree
 
 import cosim
 from fmu_detector import InputError, make_model
 from fmu_detector.fmi.archive import unpack
+from fmu_detector.fmi.description import describe_fmi2, describe_fmi3
+from fmu_detector.fmi.detector_block import detector_block
+from plant_models import load_model
 
 from support.driven import driven
 from support.tools import signals_of
@@ -143,22 +147,59 @@ def test_a_foreign_damaged_or_cut_off_state_is_refused(exported, backend):
 
             def restore(fmu=fmu, spoilt=spoilt):
                 fmu.fmu.setFMUstate(fmu.fmu.deSerializeFMUstate(spoilt))
-                fmu.fmu.doStep(0, 0.1)  # PythonFMU can fail only a step
 
             refused(fmu, restore, "state")
 
 
-def test_a_bad_parameter_or_reference_fails_without_a_crash(exported, backend):
+def test_a_bad_parameter_or_reference_fails_at_once_and_the_fmu_goes_on(exported, backend):
     with driven(exported("attack", backend)) as fmu:
-        refused(
-            fmu,
-            lambda: fmu.start(attack1_kind=10, attack1_signal=1).feed({}, [0]),
-            "wrong type for its kind",
-        )
-    with driven(exported("attack", backend)) as fmu:
-        refused(
-            fmu, lambda: fmu.start().fmu.getReal([9999]) and fmu.feed({}, [0]), "value reference"
-        )
+        refused(fmu, lambda: fmu.start(attack1_kind=10), "wrong type for its kind")
+        fmu.fmu.reset()
+        fmu.start(attack1_kind=1, attack1_size=3)
+        for _ in range(50):
+            refused(fmu, lambda: fmu.fmu.getReal([9999]), "value reference")
+            refused(fmu, lambda: fmu.fmu.doStep(0, -1), "a step forward")
+        gc.collect()
+        assert fmu.feed({"position": [2]}, [0])["position_out"] == 5
+
+
+def test_a_host_cannot_take_refused_parameters_for_success(exported, backend):
+    path = str(exported("plant", backend))
+    assert simulate_fmu(path, stop_time=1, start_values={"start_mode": 1})["time"][-1] == 1
+    with pytest.raises(FMICallException, match="fmi2ExitInitializationMode failed with status 3"):
+        simulate_fmu(path, stop_time=1, start_values={"start_mode": 99})
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_only_residuals_are_relative_quantities(fmi, tmp_path):
+    spec = detector_block(load_model("thermostat"))
+    text = describe_fmi2(spec, "{0}", True) if fmi == 2 else describe_fmi3(spec, "{0}")
+    (tmp_path / "modelDescription.xml").write_bytes(text)
+    assert read_model_description(str(tmp_path), validate=True).fmiVersion == f"{fmi}.0"
+    (relative,) = etree.fromstring(text).xpath("//*[@relativeQuantity='true']")
+    variable = relative.getparent() if fmi == 2 else relative
+    assert (variable.get("name"), relative.get("unit")) == ("temperature_residual", "degC")
+
+
+def test_fmi_3_logs_only_the_categories_that_are_on(exported):
+    def heard(fmu):
+        """After one warning and one error."""
+        fmu.messages.clear()
+        fmu.fmu.reset()
+        fmu.start().feed({"speed": [np.nan] * 200}, range(200))
+        with pytest.raises(FMICallException):
+            fmu.fmu.doStep(0, -1)
+        return ["warning" if "missing" in message else "error" for message in fmu.messages[-2:]]
+
+    with driven(exported(fmi=3)) as fmu:
+        assert heard(fmu) == []
+        fmu.fmu.setDebugLogging(True, ["logStatusError"])
+        assert heard(fmu) == ["error"]
+        refused(fmu, lambda: fmu.fmu.setDebugLogging(True, ["logAll"]), "not a log category")
+        fmu.fmu.setDebugLogging(True, [])
+        assert set(heard(fmu)) == {"warning", "error"}
+        fmu.fmu.setDebugLogging(False, [])
+        assert heard(fmu) == []
 
 
 @pytest.mark.parametrize("name", ["../evil", "/evil", "a/../../evil", "..\\evil", "C:evil"])
