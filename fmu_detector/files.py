@@ -1,9 +1,11 @@
 """Reading files as people save them, and writing them whole or not at all."""
 
 import codecs
+import errno
 import os
 import secrets
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_IN_USE = "it may be open in another program, such as Excel"
+_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8)  # seconds; a virus scanner holds a new file only briefly
 
 
 def sniff_encoding(head: bytes) -> str:
@@ -54,17 +58,40 @@ def replacing(path: PathLike) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         raise InputError(path, "is a folder or a device; name a file to write")
     make_folder(target.parent)
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    token = secrets.token_hex(4)
+    partial = target.with_name(f".{target.name[:100]}.{token}.part")
     try:
+        # Windows refuses this for an open file, so the user hears before the work and not after.
+        if target.exists() and not _moved(target, target):
+            raise InputError(
+                path, f"cannot be replaced; {_IN_USE}. Close it, or choose another name"
+            )
         yield partial
-        partial.replace(target)
+        if not _moved(partial, target):
+            kept = partial.replace(target.with_stem(f"{target.stem[:100]}.{token}"))
+            raise InputError(
+                path, f"cannot be replaced; {_IN_USE}. The new one is kept beside it as {kept.name}"
+            )
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        mend = "free some space" if full else "check the folder's rights"
         raise InputError(
-            path, f"cannot be written ({reason}); free some space or choose another place"
+            path, f"cannot be written ({reason}); {mend} or choose another place"
         ) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _moved(source: Path, target: Path) -> bool:
+    """False if the target stays locked."""
+    for pause in (*_PAUSES, 0):
+        try:
+            source.replace(target)
+            return True
+        except PermissionError:
+            time.sleep(pause)
+    return False
 
 
 def write_text(path: PathLike, text: str) -> None:
