@@ -56,7 +56,9 @@ class Runner:
                     "OPENBLAS_NUM_THREADS": "1",
                     "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
                 },
-                start_new_session=True,  # so that Ctrl-C is not mistaken for a crash
+                # So that Ctrl-C is not mistaken for a crash, on POSIX and on Windows.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         threading.Thread(target=_relay, args=(self.process.stdout, self.lines), daemon=True).start()
         if "error" in self._answer(_START_TIME):

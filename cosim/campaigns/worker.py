@@ -10,6 +10,7 @@ import queue
 import sys
 import threading
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -70,21 +71,33 @@ def _first(trace: Columns, flags: np.ndarray) -> float | None:
     return float(trace["time"][flags.argmax()]) if flags.any() else None
 
 
-def _listen(jobs: queue.SimpleQueue[str]) -> None:
+def _listen(requests: IO[str], jobs: queue.SimpleQueue[str]) -> None:
     """When the parent is gone, so is this process, even if an FMU hangs."""
-    for line in sys.stdin:
+    for line in requests:
         jobs.put(line)
     os._exit(0)
 
 
+def _take_pipes() -> tuple[IO[str], IO[str]]:
+    """Move both pipes off the standard streams, which FMUs and their libraries may touch.
+
+    On Windows, loading a DLL hangs while another thread waits on the standard input.
+    """
+    requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    os.dup2(2, 1)
+    return requests, answers
+
+
 def main(ssp: Path, workspace: Path) -> None:
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # whatever an FMU prints must not pass for an answer
+    requests, answers = _take_pipes()
     logging.disable(logging.WARNING)
     jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
     simulation = Simulation(read_ssp(ssp, workspace))
     simulation.prepare()
-    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
     answer: Answer = {"ready": True}
     while True:
         print(json.dumps(answer), file=answers, flush=True)

@@ -190,6 +190,7 @@ class Fragile(Fmi2Slave):
 
     def do_step(self, now, step):
         print("noise on the standard output", flush=True)
+        assert not os.read(0, 1)  # on the worker's own input, this would wait for ever
         if self.seed == 1:
             os.abort()
         if self.seed == 3:
