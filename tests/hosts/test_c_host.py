@@ -115,6 +115,46 @@ def test_with_no_compiler_the_export_works_and_says_what_it_lacks(tmp_path):
     assert "'native' extra" in refusal
 
 
+WITH_NO_LOADER = """
+import sys
+from pathlib import Path
+import fmpy
+from fmu_detector.fmi.python_hosting import instantiate_pythonfmu
+
+for folder in map(Path, sys.argv[1:]):
+    description = fmpy.read_model_description(str(folder))
+    fmu = instantiate_pythonfmu(folder, description, lambda *heard: print(heard[-1].decode()))
+    ports = {variable.name: [variable.valueReference] for variable in description.modelVariables}
+    for kind in (99, 1):
+        fmu.reset()
+        fmu.setInteger(ports["attack1_kind"], [kind])
+        fmu.enterInitializationMode()
+        try:
+            fmu.exitInitializationMode()
+        except fmpy.fmi1.FMICallException:
+            continue
+        fmu.doStep(0, 0.1)
+        print("sent on", fmu.getReal(ports[description.outputs[0].variable.name]))
+    fmu.freeInstance()
+"""
+
+
+def test_pythonfmus_own_binary_runs_from_any_folder_and_survives_a_refusal(exported, tmp_path):
+    """As on Windows, which has no loader."""
+    folders = {"Jürgen": "train-gate", "a [1] (x86)+": "train-gate", "é %20": "thermostat"}
+    for name, model in folders.items():
+        zipfile.ZipFile(exported("attack", "pythonfmu", model)).extractall(tmp_path / name)
+        (loader,) = (tmp_path / name).glob("binaries/linux64/*_attack.so")
+        loader.with_name("libpythonfmu-export.so").replace(loader)
+    done = subprocess.run(
+        [sys.executable, "-c", WITH_NO_LOADER, *(tmp_path / name for name in folders)],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("kind must be") == done.stdout.count("sent on [1.0]") == 3
+
+
 def test_one_fmu_holds_every_platform_and_its_dll_runs_under_wine(scripts, tmp_path, monkeypatch):
     zig, wine = need(compiler.zig(), "the native extra"), need_program("wine")
     fmu = cosim.export("train-gate", tmp_path / "all.fmu", backend="native").path
