@@ -68,9 +68,8 @@ def conclude(plan: Plan, journal: Journal, out: Path) -> Result:
         "guaranteed_offset": guaranteed_offset(model),
         "units": {real.name: real.unit for real in model.reals},
         "thresholds": [calibration["thresholds"] for calibration in calibrated],
-        "warnings": _warnings(
-            outcomes, [name for name in loaded.file.detectors if name not in available]
-        ),
+        "warnings": plan.system.warnings
+        + _warnings(outcomes, [name for name in loaded.file.detectors if name not in available]),
     }
     write_campaign_report(out / "report.html", summary)
     return save_result(out / "summary.json", summary)

@@ -15,6 +15,7 @@ from plant_models.plant_block import NOISES, plant_block
 
 from ..attacks.block import FOREVER, HISTORY, KINDS, SLOTS, attack_block
 from .file import SYNTHESISED, Attack, Scenario
+from .steps import choose_steps
 from .system import (
     ANSWERING_ROLES,
     Member,
@@ -24,6 +25,7 @@ from .system import (
     check_parameters,
     needed_inputs,
     open_member,
+    warn_of_open_inputs,
 )
 
 Profiles = Mapping[int, Sequence[float]]
@@ -90,11 +92,13 @@ def assemble(
         jacobi=file.stepping == "jacobi",
     )
     scope = Scope(problems)
+    set_parameters(system, scenario, scope)
     _wire(system, scope)
     check_connections(system, scope)
-    set_parameters(system, scenario, scope)
     if problems:
         raise InputError(scenario.source, problems)
+    warn_of_open_inputs(system)
+    choose_steps(system)
     return system
 
 
@@ -136,7 +140,7 @@ def _wire(system: System, scope: Scope) -> None:
     attackers = system.with_role("attack")
     sources = [member for member in system.members.values() if member.role not in ANSWERING_ROLES]
     for member in system.in_order():
-        for port, signal in needed_inputs(member).items():
+        for port, signal in (needed_inputs(member) or _feedback_inputs(member)).items():
             target = f"{member.name}.{port}"
             if target in system.connections:
                 continue
@@ -145,11 +149,20 @@ def _wire(system: System, scope: Scope) -> None:
                 offers = _offers(attackers, f"{signal}_out") or offers
             if len(offers) == 1:
                 system.connections[target] = offers[0]
-            else:
+            elif member.role:
                 found = f"could come from {' or '.join(offers)}" if offers else "has no source"
                 scope.report(
                     "connections", f'{target} {found}; add "{target}" = "component.output"'
                 )
+
+
+def _feedback_inputs(member: Member) -> dict[str, str]:
+    """Those of another tool's FMU that the user has given no value."""
+    return {
+        port.name: port.name.removesuffix("_feedback")
+        for port in member.having("input")
+        if port.name.endswith("_feedback") and port.name not in member.parameters
+    }
 
 
 def _offers(members: list[Member], name: str) -> list[str]:

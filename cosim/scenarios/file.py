@@ -26,6 +26,8 @@ from fmu_detector.model.scope import Scope
 from fmu_detector.model.types import Model
 from plant_models.bundled import MODELS, locate, names_in
 
+from .steps import fits
+
 FORMAT = 1
 SCENARIOS = Path(__file__).parent / "bundled"
 MOST_STEPS = 10**10
@@ -227,8 +229,7 @@ def _check_times(scenario: Scenario, scope: Scope) -> None:
     if (file.stop_time - file.start_time) / step > MOST_STEPS:
         scope.report("stop_time", "is more than 10¹⁰ steps away, the limit; shorten the run")
     for name, component in scenario.components.items():
-        ratio = max(step, component.step or step) / min(step, component.step or step)
-        if abs(ratio - round(ratio)) > 1e-9 * ratio or ratio > 1e6:
+        if not fits(step, component.step or step):
             scope.report(
                 f"components.{name}.step",
                 f"must divide the scenario's step of {step:g} s, or be a multiple of it",

@@ -1,5 +1,6 @@
 """A system ready to run: FMU files, parameters and wiring, checked against each other."""
 
+import logging
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,8 @@ from fmu_detector.fmi.units import same_unit
 from fmu_detector.model.builder import build_model
 from fmu_detector.model.scope import Scope
 from fmu_detector.model.types import Model
+
+log = logging.getLogger("fmu_detector")
 
 Value = bool | int | float | str
 # Their step from t gives their answer to the sample of t, so they go first and are recorded after.
@@ -74,6 +77,13 @@ class System:
     stop_time: float
     step: float
     jacobi: bool
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, text: str) -> None:
+        """Say it now, and keep it for the summary."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            log.warning("%s", text)
 
     def in_order(self) -> list[Member]:
         rank = {role: place for place, role in enumerate(ANSWERING_ROLES)}
@@ -129,6 +139,22 @@ def needed_inputs(member: Member) -> dict[str, str]:
             name: name.removesuffix("_feedback") for name in inputs if name.endswith("_feedback")
         }
     return {name: name for name in inputs if name != "acknowledge"} if member.role else {}
+
+
+def warn_of_open_inputs(system: System) -> None:
+    """Our blocks' open inputs are optional; another tool's may be a loop left open."""
+    for member in system.with_role(""):
+        paths = [
+            path
+            for port in member.having("input")
+            if (path := f"{member.name}.{port.name}") not in system.connections
+            and port.name not in member.parameters
+        ]
+        if paths:
+            system.warn(
+                f"Nothing feeds {', '.join(paths)}: an open input keeps its start value. "
+                "Connect it, or give it a value as a parameter."
+            )
 
 
 def find_port(

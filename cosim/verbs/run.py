@@ -28,4 +28,6 @@ def run(
 ) -> Result:
     """Run a scenario or an SSP, and write trace.csv, summary.json and report.html in ``out``."""
     with opened(scenario, seed, backend) as system:
-        return record(system, out, report).finish()
+        recording = record(system, out, report)
+        recording.summary["warnings"][:0] = system.warnings
+        return recording.finish()

@@ -4,13 +4,13 @@ import zipfile
 
 import numpy as np
 import pytest
-from pythonfmu import FmuBuilder
 
 import cosim
 from cosim.orchestrator.simulation import Simulation, gathered
 from cosim.runs.opening import opened
 from fmu_detector import InputError, make_model
 
+from support.foreign import python_fmu
 from support.tools import first, need_compiler
 
 CLOCK = """
@@ -36,11 +36,7 @@ class Clock(Fmi2Slave):
 @pytest.fixture(scope="module")
 def clock(tmp_path_factory):
     """An FMU that this project's exporter had no hand in."""
-    folder, search_path = tmp_path_factory.mktemp("clock"), sys.path.copy()
-    (folder / "foreign_clock.py").write_text(CLOCK)
-    built = FmuBuilder.build_FMU(folder / "foreign_clock.py", folder)
-    sys.path[:] = search_path
-    return built
+    return python_fmu(tmp_path_factory.mktemp("clock"), "foreign_clock", CLOCK)
 
 
 def traced(scenario, loop, backend=None):
