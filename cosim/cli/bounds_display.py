@@ -18,9 +18,7 @@ def _size(value: float | None, unit: str = "") -> str:
 def sudden_offsets(offsets: dict[str, float | None], units: dict[str, str]) -> None:
     say("A sudden offset above this is caught at once, with no switch", "bold")
     for sensor, offset in offsets.items():
-        say(
-            f"  {sensor}: {'none is sure to be' if offset is None else _size(offset, units[sensor])}"
-        )
+        say(f"  {sensor}: {'none' if offset is None else _size(offset, units[sensor])}")
 
 
 def show(found: dict[str, Any]) -> None:

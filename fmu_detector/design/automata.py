@@ -8,11 +8,14 @@ from ..errors import InputError, Problem
 from ..model.types import Array, Automaton, Mode, Model, Transition
 from ..runtime import tables
 from ..runtime.region import Region
+from ..runtime.signals import ROUNDING, VAST
 from . import lookahead, rows
 from .discrete import MARGIN, Step, discretise, sweep_gains
+from .drifts import NO_DRIFTS, DriftDesign, design_drifts
 from .kalman import Observer, design_observers, noise_bounds, readers
 from .regions import invariant_box, occupied_boxes
 from .sets import SHAPES, capacity, chosen_sets
+from .switches import lateness, quantity_form, trip_tables
 
 SLICES = 16  # into which a sample is cut to bound an event between samples
 # A range of readings this many times one sample's own uncertainty makes the detector blind.
@@ -29,6 +32,7 @@ class ModeDesign:
     delta: int
     formula_delta: int | None
     delta_proved: bool
+    drifts: DriftDesign | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ def latched_switches(model: Model) -> tuple[int, ...]:
     """A pulse between samples counts only where one edge, and no level, has a meaning."""
     watched = set().union(*(automaton.watched() for automaton in model.automata))
     levels = {switch for a in model.automata for mode in a.modes for switch in mode.levels}
+    levels |= {at for at, switch in enumerate(model.switches) if switch.bounce}
     return tuple(
         int(((at, True) in watched) != ((at, False) in watched) and at not in levels)
         for at in range(len(model.switches))
@@ -78,6 +83,7 @@ def _design(model: Model, automaton: Automaton) -> Design:
     for index, (mode, step) in enumerate(zip(automaton.modes, steps, strict=True)):
         plain = motion_tables(model, mode, step, slices)._replace(transitions=outgoing[index])
         modes.append(_with_observer(model, automaton, mode, step, plain, observers[index], groups))
+    drifts = _drifts(model, automaton, steps, modes)
     designs = []
     for index, box in enumerate(occupied_boxes(model, automaton, modes)):
         mode, step, theta = automaton.modes[index], steps[index], modes[index].filter.theta
@@ -96,8 +102,10 @@ def _design(model: Model, automaton: Automaton) -> Design:
             modes[index] = modes[index]._replace(ahead=lookahead.pulled_back(mode, reach))
         proved = delta == 0 or lookahead.is_safe(mode, reach, box)
         in_use = None if observers[index] is None else np.array(theta)
-        designs.append(ModeDesign(step, observers[index], in_use, box, delta, formula, proved))
-    if not set("DE") & set(model.settings.conflicts) and not all(mode.readers for mode in modes):
+        designs.append(
+            ModeDesign(step, observers[index], in_use, box, delta, formula, proved, drifts[index])
+        )
+    if not set("DEF") & set(model.settings.conflicts) and not all(mode.readers for mode in modes):
         message = (
             "the paper's checks (A, B and C) need a sensor for each state, so nothing would be "
             "judged; add D, the check that some state fits the signals"
@@ -107,6 +115,7 @@ def _design(model: Model, automaton: Automaton) -> Design:
     forms = [form for mode in modes for form in (*mode.step, *(s.form for s in mode.sensors))]
     signals = {drive.signal for form in forms for drive in form.drives}
     signals |= {sensor.signal for mode in modes for sensor in mode.sensors}
+    signals |= {at for mode in modes for at in mode.curve.signals + mode.readout.signals}
     watched = automaton.watched()
     edges = [(switch, rising) for switch in range(len(model.switches)) for rising in (True, False)]
     built = tables.Automaton(
@@ -117,12 +126,44 @@ def _design(model: Model, automaton: Automaton) -> Design:
         initial_modes=automaton.initial_modes(),
         slices=slices,
         slice_time=model.sample_time / SLICES,
-        skew=model.settings.skew,
+        period=model.sample_time * automaton.continuous_time,
+        limits=tuple(
+            tables.Span(low - ROUNDING * abs(low), high + ROUNDING * abs(high))
+            for low, high in automaton.limits
+        ),
+        trips=tuple(trip_tables(model, automaton, trip) for trip in automaton.trips),
+        early=model.settings.skew,
+        late=lateness(model, automaton),
         shape=SHAPES[sets],
         capacity=capacity(automaton, sets),
         carries=int(carries),
     )
     return Design(automaton, tuple(designs), built, sets)
+
+
+def _drifts(
+    model: Model, automaton: Automaton, steps: list[Step], modes: list[tables.Mode]
+) -> list[DriftDesign | None]:
+    """Adds each mode's tests to its tables. Modes that move and read alike share them."""
+    known: dict[object, tuple[int, DriftDesign | None]] = {}
+    designs = []
+    for index, (mode, built) in enumerate(zip(automaton.modes, modes, strict=True)):
+        key = built.step, built.sensors, mode.sigmas.tobytes(), tuple(o.sigma for o in mode.outputs)
+        if key not in known:
+            known[key] = (
+                len(known),
+                design_drifts(model, automaton, mode, steps[index], _sensor_order(mode)),
+            )
+        group, found = known[key]
+        if found is not None:
+            modes[index] = built._replace(drifts=found.tables._replace(group=group))
+        designs.append(found)
+    return designs
+
+
+def _sensor_order(mode: Mode) -> list[int]:
+    """Sensors of one state come first: they bound the box from which a shape is made."""
+    return sorted(range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1)
 
 
 def _steps(model: Model, automaton: Automaton) -> list[Step]:
@@ -148,6 +189,12 @@ def _transitions(automaton: Automaton) -> list[tuple[tables.Transition, ...]]:
                 target=transition.target,
                 edges=tuple(2 * switch + (not rising) for switch, rising in transition.edges),
                 guard=rows.guard_strips(transition.guard),
+                forced=rows.guard_strips(transition.forced),
+                thresholds=tuple(
+                    quantity_form(each, transition.tolerance)
+                    for each in transition.thresholds
+                    if transition.is_driven
+                ),
                 reset=rows.reset_forms(transition.reset),
                 urgent=int(transition.urgent),
                 smooth=int(transition.reset is None and _move_alike(automaton, transition)),
@@ -158,7 +205,10 @@ def _transitions(automaton: Automaton) -> list[tuple[tables.Transition, ...]]:
 
 def _move_alike(automaton: Automaton, transition: Transition) -> bool:
     source, target = (automaton.modes[at] for at in (transition.source, transition.target))
-    return not transition.is_compound and _motion_key(source) == _motion_key(target)
+    return not transition.is_compound and (_motion_key(source), source.curve) == (
+        _motion_key(target),
+        target.curve,
+    )
 
 
 def _motion_key(mode: Mode) -> bytes:
@@ -167,6 +217,7 @@ def _motion_key(mode: Mode) -> bytes:
 
 def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.Mode:
     """A mode's tables, without its transitions, sensors and filter."""
+    order = _sensor_order(mode) if mode.readout.nodes else []
     part: tuple[tables.Affine, ...] = ()
     velocity = sweep = part
     if slices:
@@ -191,6 +242,12 @@ def motion_tables(model: Model, mode: Mode, step: Step, slices: int) -> tables.M
         filter=_NO_FILTER,
         readers=(),
         ahead=(),
+        curve=mode.curve._replace(bounds=tuple(MARGIN * bound for bound in mode.curve.bounds)),
+        readout=mode.readout._replace(
+            rows=tuple(mode.readout.rows[at] for at in order),
+            bounds=tuple(MARGIN * mode.readout.bounds[at] for at in order),
+        ),
+        drifts=NO_DRIFTS,
     )
 
 
@@ -203,16 +260,9 @@ def _with_observer(
     observer: Observer | None,
     groups: dict[object, int],
 ) -> tables.Mode:
-    # Sensors of one state come first: they bound the box from which a shape is made.
-    order = sorted(
-        range(len(mode.outputs)), key=lambda at: np.count_nonzero(mode.outputs[at].C) > 1
-    )
+    order = _sensor_order(mode)
     forms = [(mode.outputs[at].signal, rows.relation_form(mode.outputs[at])) for at in order]
-    pushes, noises = noise_bounds(model, mode, step)
-    widths = [
-        2 * GROSS * float(np.abs(o.C) @ pushes + v) + 1e-9
-        for o, v in zip(mode.outputs, noises, strict=True)
-    ]
+    widths = _blind_widths(model, automaton, mode, step)
     if observer is None:
         unfiltered = (
             tables.Sensor(*pair, (), 0.0, 0.0, 0.0, widths[at])
@@ -235,7 +285,7 @@ def _with_observer(
         growth = float(np.abs(mode.outputs[at].C) @ theta)
         threshold = growth + float(observer.output_noise[at]) + 1e-15
         innovation, correction = float(observer.innovations[at]), rows.terms(observer.gain[:, at])
-        width = max(widths[at], 4 * innovation)
+        width = max(widths[at], 4 * innovation * mode.is_linear)
         sensors.append(tables.Sensor(*pair, correction, threshold, growth, innovation, width))
     return plain._replace(
         sensors=tuple(sensors),
@@ -251,3 +301,18 @@ def _with_observer(
         ),
         readers=tuple(order.index(at) for at in readers(mode) if restart and at is not None),
     )
+
+
+def _blind_widths(model: Model, automaton: Automaton, mode: Mode, step: Step) -> list[float]:
+    """A curve is measured by its own bounds, or by its outer ones if those are anything like."""
+    pushes, noises = noise_bounds(model, mode, step)
+    if mode.curve.nodes:
+        own = replace(mode, disturbance=np.array(mode.curve.bounds))
+        exact = noise_bounds(
+            model, own, discretise(own, automaton.continuous_time, model.sample_time)
+        )[0]
+        pushes = np.maximum(exact, np.where(pushes < VAST, pushes / 10, 0.0))
+    if mode.readout.nodes:
+        noises = np.maximum(mode.readout.bounds, np.where(noises < VAST, noises / GROSS, 0.0))
+    pairs = zip(mode.outputs, noises, strict=True)
+    return [2 * GROSS * float(np.abs(output.C) @ pushes + noise) + 1e-9 for output, noise in pairs]

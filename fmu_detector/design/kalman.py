@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.types import Array, Automaton, Mode, Model
 from ..runtime.enclosure import SETTLED
+from ..runtime.signals import VAST
 from .discrete import MARGIN, Step
 from .responses import Responses, summed_responses
 
@@ -84,7 +85,8 @@ def design_observers(
         w, v = noise_bounds(model, mode, step)
         key = b"|".join(array.tobytes() for array in (step.A, C, w, v))
         if key not in known:
-            known[key] = _observer(step.A, C, w, v, readers(mode))
+            bounded = mode.is_linear or max(*w, *v, 0) < VAST
+            known[key] = _observer(step.A, C, w, v, readers(mode)) if bounded else None
         observers.append(known[key])
     if len(known) == 1:
         return observers, True

@@ -20,7 +20,7 @@ def invariant_box(mode: tables.Mode) -> Region:
 def resting_box(mode: tables.Mode) -> Region | None:
     """Where the plant can be with no transition forced."""
     box = invariant_box(mode)
-    avoided = all(box.avoid(t.guard) for t in mode.transitions if t.urgent)
+    avoided = all(box.avoid(t.forced) for t in mode.transitions if t.urgent)
     return box if avoided else None
 
 

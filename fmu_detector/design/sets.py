@@ -31,8 +31,10 @@ def is_decoupled(automaton: Automaton) -> bool:
     lines = [output.C for mode in modes for output in mode.outputs]
     lines += [c.row for mode in modes for c in mode.invariant]
     lines += [c.row for transition in transitions for c in transition.guard]
+    lines += [trip.quantity.row for trip in automaton.trips]
     return (
-        all(np.count_nonzero(line) <= 1 for line in lines)
+        automaton.is_linear
+        and all(np.count_nonzero(line) <= 1 for line in lines)
         and all(np.array_equal(matrix, np.diag(np.diag(matrix))) for matrix in matrices)
         and all(None not in readers(mode) for mode in modes)
     )
@@ -44,7 +46,7 @@ def capacity(automaton: Automaton, sets: str) -> tables.Capacity:
     size = len(automaton.states) + automaton.continuous_events
     stages = min(max(_WINDOW_ENTRIES // size**2, _FEWEST_STAGES), _MOST_STAGES)
     # Guards and invariants give rows only where the state is near them.
-    rows = stages * (1 + max(len(mode.outputs) for mode in automaton.modes))
+    rows = stages * (1 + len(automaton.trips) + max(len(mode.outputs) for mode in automaton.modes))
     # A long window is what makes the detector sharp, so it is worth more steps.
     steps = min(_STEPS_FOR_A_STAGE * stages, _MOST_STEPS)
     return tables.Capacity(0, size, stages, min(rows, _MOST_ROWS), steps)

@@ -1,6 +1,8 @@
 """The detector's ports and tables, for a model."""
 
 from ..design.automata import design, latched_switches, real_tables
+from ..design.drifts import threshold
+from ..design.switches import debounced_switches
 from ..documents import format_document
 from ..model.types import Model
 from ..runtime import tables
@@ -15,6 +17,7 @@ CONFLICTS = {
     "c": "the initial set, carried ahead, misses the invariant",
     "d": "no state agrees with the model and all that was seen",
     "e": "an event that no possible mode allows",
+    "f": "the readings drift from the prediction more than their sigma allows",
 }
 STATUSES = (
     "ok",
@@ -50,6 +53,10 @@ def signal_ports(model: Model, causality: Causality) -> tuple[list[Port], list[P
     return reals, switches
 
 
+def conflict_port(model: Model, letter: str) -> str:
+    return model.free_name(f"conflict_{letter.lower()}")
+
+
 def measured_signals(model: Model) -> list[int]:
     return [index for index, real in enumerate(model.reals) if not real.is_input]
 
@@ -67,10 +74,12 @@ def _detector_block(model: Model) -> BlockSpec:
     built = tables.DetectorTables(
         reals=real_tables(model),
         latched=latched_switches(model),
+        debounced=debounced_switches(model),
+        drift_threshold=threshold(model, automata),
         state_count=len(model.states),
         automata=automata,
         input_acts_after=int(model.input_acts_after),
-        conflicts=sum(1 << "ABCDE".index(letter) for letter in settings.conflicts),
+        conflicts=sum(1 << "ABCDEF".index(letter) for letter in settings.conflicts),
         settling=settings.settling,
         votes=settings.votes,
         window=settings.window,
@@ -91,32 +100,47 @@ def _detector_block(model: Model) -> BlockSpec:
         tables=built,
         block=DetectorBlock,
         c_file=RUNTIME_FOLDER / "verdict.c",
-        sizes={
-            "REALS": len(model.reals),
-            "SWITCHES": len(model.switches),
-            "AUTOMATA": len(automata),
-            "MOST_STATES": max(len(a.states) for a in automata),
-            "FEWEST_STATES": min(len(a.states) for a in automata),
-            "MOST_MODES": max(len(a.modes) for a in automata),
-            "MOST_SLICES": max(a.slices for a in automata),
-            "SKEW": settings.skew,
-            "VERTICES": max(a.capacity.vertices for a in automata),
-            "SIZE": max(a.capacity.size for a in automata),
-            "STAGES": max(a.capacity.stages for a in automata),
-            "ROWS": max(a.capacity.rows for a in automata),
-            "MOST_SENSORS": max(len(m.sensors) for a in automata for m in a.modes),
-            "ENCLOSURES": int(
-                any(
-                    a.states and m.filter.group >= 0 and not m.readers
-                    for a in automata
-                    for m in a.modes
-                )
-            ),
-            "VOTES": settings.votes,
-        },
+        sizes=_sizes(built),
         messages=_messages(model),
         model_text=format_document(model.document),
     )
+
+
+def _sizes(built: tables.DetectorTables) -> dict[str, int]:
+    """What the C runtime needs room for. A feature of size 0 is not compiled."""
+    automata = built.automata
+    modes = [(each, mode) for each in automata for mode in each.modes]
+    curves = [(a, curve) for a, m in modes for curve in (m.curve, m.readout) if curve.nodes]
+    trips = [trip for each in automata for trip in each.trips]
+    guarded = [m.transitions for _, m in modes if any(t.thresholds for t in m.transitions)]
+    largest = {
+        "MOST_STATES": [len(each.states) for each in automata],
+        "MOST_MODES": [len(each.modes) for each in automata],
+        "MOST_SLICES": [each.slices for each in automata],
+        "MOST_SENSORS": [len(mode.sensors) for _, mode in modes],
+        "SKEW": [each.early for each in automata],
+        "LATE": [each.late for each in automata],
+        "VERTICES": [each.capacity.vertices for each in automata],
+        "SIZE": [each.capacity.size for each in automata],
+        "STAGES": [each.capacity.stages for each in automata],
+        "ROWS": [each.capacity.rows for each in automata],
+        "ENCLOSURES": [1 for a, m in modes if a.states and m.filter.group >= 0 and not m.readers],
+        "NODES": [len(curve.nodes) for _, curve in curves],
+        "CURVE_VARIABLES": [len(each.states) + len(curve.signals) for each, curve in curves],
+        "GUARDED_TRANSITIONS": list(map(len, guarded)),
+        "THRESHOLDS": [sum(len(t.thresholds) for t in transitions) for transitions in guarded],
+        "TRIPS": [len(each.trips) for each in automata],
+        "ZONES": [len(claim.zones) for trip in trips for claim in trip.levels + trip.edges],
+        "PAST": [max(trip.memory, automata[0].early + trip.quiet + 1) for trip in trips],
+        "WATCHES": [len(mode.drifts.watches) for _, mode in modes],
+    }
+    return {name: max(sizes, default=0) for name, sizes in largest.items()} | {
+        "REALS": len(built.reals),
+        "SWITCHES": len(built.latched),
+        "AUTOMATA": len(automata),
+        "FEWEST_STATES": min(len(each.states) for each in automata),
+        "VOTES": built.votes,
+    }
 
 
 def _ports(model: Model) -> PortList:
@@ -129,9 +153,13 @@ def _ports(model: Model) -> PortList:
     ports.add("switches", *switches)
     ports.add("acknowledge", Port("acknowledge", "input", "Boolean", "A rising edge clears alarm"))
     ports.add("alarm", output("alarm", "Boolean", "The signals contradict the model"))
+    conflicts = [
+        output(conflict_port(model, k), "Boolean", f"Latest sample: {v}")
+        for k, v in CONFLICTS.items()
+    ]
     ports.add(
         "conflicts",
-        *(output(f"conflict_{k}", "Boolean", f"Latest sample: {v}") for k, v in CONFLICTS.items()),
+        *conflicts[:5],
     )
     text = "Baseline: a residual exceeds its threshold (no part of alarm)"
     ports.add("residual_alarm", output("residual_alarm", "Boolean", text))
@@ -170,6 +198,7 @@ def _ports(model: Model) -> PortList:
     )
     text = "A gross offset in some reading would have passed at this sample"
     ports.add("blind", output(model.free_name("blind"), "Boolean", text))
+    ports.add("drifting", *conflicts[5:])
     text = "Internal: what reports explain a conflict from"
     ports.add("evidence", *(Port(f"evidence_{k}", "local", v, text) for k, v in EVIDENCE.items()))
     return ports

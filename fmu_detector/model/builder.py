@@ -7,9 +7,14 @@ from pathlib import Path
 
 from ..documents import Document, check_format, validate
 from ..errors import InputError, Problem
+from ..runtime.tables import RANGE
 from . import schema
+from .algebra import Form, Part
 from .automata import AutomatonBuilder
+from .expressions import Parameters
 from .scope import Scope
+from .sigmas import derive_bounds
+from .trips import with_trips
 from .types import Automaton, Model, Settings, Variable
 
 DEFAULT_SETTLING = 3  # samples: as long as hosts take to pass real values through a system
@@ -34,13 +39,17 @@ def build_model(
     if too_large := _limits(file, parts, switches):
         raise InputError(source, problems + too_large)
     _check_names(file, switches, scope)
+    scope.parameters = _parameters(file, switches)
+    interval = derive_bounds(file, parts)
     reals = _reals(file, parts)
     automata: list[Automaton] = []
+    builders = [AutomatonBuilder(file, reals, switches, scope, *part) for part in parts.items()]
     written = 0
-    for name, spec in parts.items():
-        automata.append(AutomatonBuilder(file, reals, switches, scope, name, spec).build(written))
-        written += len(spec.transitions)
-    settings = _settings(file, scope)
+    for builder in builders:
+        automata.append(builder.build(written))
+        written += len(builder.spec.transitions)
+    automata = with_trips(file, switches, scope, builders, automata)
+    settings = _settings(file, scope, interval)
     if not problems and not found:
         _check_use(file, reals, automata, scope)
     # A faulty key was left out to get this far, so its absence is no further problem.
@@ -52,12 +61,11 @@ def build_model(
         description=file.description,
         sample_time=file.sample_time,
         input_acts_after=file.input_acts == "after",
-        states=tuple(Variable(k, v.unit, v.description) for k, v in file.states.items()),
-        reals=reals,
-        switches=tuple(
-            Variable(name, "", file.switches[name].description if name in file.switches else "")
-            for name in switches
+        states=tuple(
+            Variable(k, v.unit, v.description, range=v.range) for k, v in file.states.items()
         ),
+        reals=reals,
+        switches=tuple(_switch(name, file.switches.get(name)) for name in switches),
         automata=tuple(automata),
         settings=settings,
         fitted=file.fitted,
@@ -65,6 +73,29 @@ def build_model(
         source=source,
         path=path,
     )
+
+
+def _switch(name: str, spec: schema.Switch | None) -> Variable:
+    spec = spec or schema.Switch()
+    return Variable(
+        name, "", spec.description, tolerance=spec.tolerance, delay=spec.delay, bounce=spec.bounce
+    )
+
+
+def _parameters(file: schema.ModelFile, switches: list[str]) -> Parameters:
+    found: dict[str, Form | tuple[float, ...]] = {}
+    if "pi" not in {*file.states, *file.inputs, *file.outputs, *switches}:
+        found["pi"] = {"": math.pi}
+    for name, value in file.parameters.items():
+        if isinstance(value, dict):
+            found[name] = (*value["x"], *value["y"])
+        elif isinstance(value, tuple):
+            found[name] = (
+                {Part(RANGE, (), value, name): 1.0} if value[0] < value[1] else {"": value[0]}
+            )
+        else:
+            found[name] = {"": value}
+    return found
 
 
 def _parts(file: schema.ModelFile, scope: Scope) -> dict[str, schema.Automaton]:
@@ -125,6 +156,9 @@ def _check_names(file: schema.ModelFile, switches: list[str], scope: Scope) -> N
         "switches": switches,
     }
     uses = Counter(name for names in groups.values() for name in names)
+    for name in file.parameters:
+        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or name == "and" or uses[name]:
+            scope.report(f"parameters.{name}", "needs a name of its own, of letters, digits and _")
     for group, names in (*groups.items(), ("automata", list(file.automata))):
         for name in names:
             place = f"{group}.{name}"
@@ -149,7 +183,10 @@ def _reals(file: schema.ModelFile, parts: dict[str, schema.Automaton]) -> tuple[
         noise = max(bound or 0.0 for bound in (spec.noise, *local)) + spec.resolution / 2
         limits = spec.range if isinstance(spec, schema.Input) else (-math.inf, math.inf)
         is_input = isinstance(spec, schema.Input)
-        return Variable(name, spec.unit, spec.description, noise, spec.resolution, limits, is_input)
+        sigma = schema.sigma_of(spec.noise) if is_input else 0.0
+        return Variable(
+            name, spec.unit, spec.description, noise, spec.resolution, limits, is_input, sigma
+        )
 
     measured = [
         signal(name, state) for name, state in file.states.items() if state.noise is not None
@@ -169,16 +206,24 @@ def _check_use(
     explained = {reals[relation.signal].name for relation in relations}
     gains = [r.D for r in relations] + [row for a in automata for mode in a.modes for row in mode.B]
     explained |= {reals[index].name for row in gains for index in row.nonzero()[0]}
+    curves = [c for a in automata for mode in a.modes for c in (mode.curve, mode.readout)]
+    explained |= {reals[index].name for curve in curves for index in curve.signals}
+    explained |= {
+        reals[index].name
+        for a in automata
+        for trip in a.trips
+        for index in trip.quantity.drives.nonzero()[0]
+    }
     for name in sorted(file.outputs.keys() - explained):
         scope.report(f"outputs.{name}", "is tied to nothing; give it 'equals', or give C")
     held = {name for automaton in automata for name in automaton.state_names}
     for name in file.states.keys() - held:
         scope.report(f"states.{name}", "is in no automaton; add it to one's 'states'")
-    if not relations and not any(automaton.watched() for automaton in automata):
+    if not relations and not any(automaton.watched() or automaton.trips for automaton in automata):
         scope.report("states", "nothing is measured; give a state its 'noise', or add an output")
 
 
-def _settings(file: schema.ModelFile, scope: Scope) -> Settings:
+def _settings(file: schema.ModelFile, scope: Scope, interval: float | None) -> Settings:
     def samples(place: str, seconds: float, limit: int) -> int:
         count = math.ceil(seconds / file.sample_time - 1e-9)
         if count > limit:
@@ -191,9 +236,17 @@ def _settings(file: schema.ModelFile, scope: Scope) -> Settings:
             scope.find("detector.theta", name, list(file.states), "a state")
     if alarm.n is not None and alarm.n < alarm.k:
         scope.report("alarm.n", f"must be at least k, which is {alarm.k}")
+    if alarm.false_alarm_interval and not interval:
+        scope.report(
+            "alarm.false_alarm_interval", "needs some noise with a sigma; give one, or remove it"
+        )
+    if set(detector.conflicts) == {"F"} and not interval:
+        scope.report("detector.conflicts", "F needs some noise with a sigma; give one, or add D")
+    for name, switch in file.switches.items():
+        samples(f"switches.{name}.delay", switch.delay[1] + 2 * switch.bounce, schema.MOST_SKEW)
     settling, hold = detector.settling_time, alarm.hold
     return Settings(
-        conflicts="".join(sorted(set(detector.conflicts))),
+        conflicts="".join(sorted(set(detector.conflicts) - (set() if interval else {"F"}))),
         lookahead=detector.lookahead,
         theta=detector.theta,
         settling=DEFAULT_SETTLING
@@ -208,4 +261,5 @@ def _settings(file: schema.ModelFile, scope: Scope) -> Settings:
         votes=alarm.k,
         window=alarm.n or alarm.k,
         hold=None if hold is None else samples("alarm.hold", hold, schema.MOST_SAMPLES),
+        false_alarm_interval=interval,
     )

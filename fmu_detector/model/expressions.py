@@ -1,55 +1,69 @@
-"""Linear expressions and comparisons, parsed by hand: nothing in a file is run as code."""
+"""Expressions and comparisons, parsed by hand: nothing in a file is run as code."""
 
-import math
 import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NoReturn
 
-# A linear form maps names to coefficients. The constant stands under the empty name.
-Linear = dict[str, float]
+from ..runtime.tables import ABS, EXP, LOG, POWER, SIN, TABLE, TANH
+from . import algebra
+from .algebra import ExpressionError, Form, added, applied, scaled
+
+# What a parameter's name stands for: a form, or a table's x values and then its y values.
+Parameters = Mapping[str, Form | tuple[float, ...]]
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[A-Za-z_][A-Za-z0-9_]*)|(?P<sign><=|>=|[-+*/()<>?]))"
+    r"|(?P<name>[A-Za-z_][A-Za-z0-9_]*)|(?P<sign><=|>=|\*\*|[-+*/()<>?^,]))"
 )
-_SPELLINGS = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "·": "*", "×": "*"})
+_SPELLINGS = str.maketrans(
+    {"≤": "<=", "≥": ">=", "−": "-", "·": "*", "×": "*", "²": "^2", "³": "^3"}
+)
 _COMPARISONS = ("<", "<=", ">", ">=")
 _DEEPEST = 50
+_MOST_PARTS = 100  # that are not linear, in one expression
+_FUNCTIONS: dict[str, Callable[[Form], Form]] = {
+    "sqrt": partial(applied, POWER, numbers=(0.5,)),
+    "exp": partial(applied, EXP),
+    "log": partial(applied, LOG),
+    "sin": partial(applied, SIN),
+    "cos": algebra.cosine,
+    "tanh": partial(applied, TANH),
+    "abs": partial(applied, ABS),
+}
 
 
-class ExpressionError(ValueError):
-    pass
-
-
-def parse_expression(text: str) -> Linear:
-    """``2*level - (inflow + 1)/4`` as a linear form. A ``?`` is a number to fit, held as NaN."""
-    parser = _Parser(text)
+def parse_expression(text: str, parameters: Parameters | None = None) -> Form:
+    """``2*level - sqrt(inflow + 1)/4`` as a form. A ``?`` is a number to fit, held as NaN."""
+    parser = _Parser(text, parameters or {})
     form = parser.sum()
     parser.finish()
     return form
 
 
-def parse_conditions(text: str) -> list[Linear]:
+def parse_conditions(text: str, parameters: Parameters | None = None) -> list[Form]:
     """``0 <= a <= 2*b and c > 1`` as forms that must each be at least 0.
 
     Strict and non-strict comparisons mean the same, since every set is rounded outward.
     """
-    parser = _Parser(text)
-    forms = []
-    while True:
-        left = parser.sum()
-        if parser.peek() not in _COMPARISONS:
-            parser.fail("a comparison such as >=")
-        while parser.peek() in _COMPARISONS:
-            sign = 1.0 if parser.take().startswith(">") else -1.0
-            right = parser.sum()
-            forms.append(_scaled(_added(left, right, -1.0), sign))
-            left = right
-        if parser.peek() != "and":
-            parser.finish()
-            return forms
+    parser = _Parser(text, parameters or {})
+    forms = parser.conditions()
+    parser.finish()
+    return forms
+
+
+def parse_alternatives(text: str, parameters: Parameters | None = None) -> list[list[Form]]:
+    """Conditions joined by ``or``."""
+    parser = _Parser(text, parameters or {})
+    found = [parser.conditions()]
+    while parser.peek() == "or":
         parser.take()
+        found.append(parser.conditions())
+    parser.finish()
+    return found
 
 
-def format_expression(form: Linear, digits: int = 6) -> str:
+def format_expression(form: Mapping[str, float], digits: int = 6) -> str:
     parts = []
     for name, value in sorted(form.items(), key=lambda item: item[0] == ""):
         if value != 0:
@@ -59,29 +73,18 @@ def format_expression(form: Linear, digits: int = 6) -> str:
     return re.sub(r"^\+ |(?<=^-) ", "", " ".join(parts)) or "0"
 
 
-def _scaled(form: Linear, factor: float) -> Linear:
-    return {name: value * factor for name, value in form.items()}
-
-
-def _added(left: Linear, right: Linear, sign: float) -> Linear:
-    total = dict(left)
-    for name, value in right.items():
-        total[name] = total.get(name, 0.0) + sign * value
-    return total
-
-
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, parameters: Parameters) -> None:
+        self.text, self.parameters = text, parameters
         self.tokens: list[tuple[str, str]] = []
-        self.place = self.depth = 0
+        self.place = self.depth = self.parts = 0
         plain, at = text.translate(_SPELLINGS).rstrip(), 0
         while at < len(plain):
             found = _TOKEN.match(plain, at)
             if found is None or found.lastgroup is None:
                 raise ExpressionError(
                     f"cannot read {plain[at:].strip()[:20]!r} in {text[:80]!r}; "
-                    "use names, numbers like 0.5, + - * / ( ), <= and >="
+                    "use names, numbers like 0.5, + - * / ^ ( ), <= and >="
                 )
             self.tokens.append((found.lastgroup, found[found.lastgroup]))
             at = found.end()
@@ -93,7 +96,7 @@ class _Parser:
         self.place += 1
         return self.tokens[self.place - 1][1]
 
-    def fail(self, expected: str) -> None:
+    def fail(self, expected: str) -> NoReturn:
         found = repr(self.peek()) if self.peek() else "the end"
         raise ExpressionError(f"expected {expected} but found {found} in {self.text[:80]!r}")
 
@@ -101,55 +104,109 @@ class _Parser:
         if self.peek():
             self.fail("+, -, * or the end")
 
-    def sum(self) -> Linear:
-        form = self.product()
+    def conditions(self) -> list[Form]:
+        forms = []
+        while True:
+            left = self.sum()
+            if self.peek() not in _COMPARISONS:
+                self.fail("a comparison such as >=")
+            while self.peek() in _COMPARISONS:
+                sign = 1.0 if self.take().startswith(">") else -1.0
+                right = self.sum()
+                forms.append(scaled(added(left, right, -1.0), sign))
+                left = right
+            if self.peek() != "and":
+                return forms
+            self.take()
+
+    def sum(self) -> Form:
+        form = self._product()
         while self.peek() in ("+", "-"):
             sign = 1.0 if self.take() == "+" else -1.0
-            form = _added(form, self.product(), sign)
-        if any(abs(value) > 1e30 for value in form.values()):
+            form = added(form, self._product(), sign)
+        return self._checked(form)
+
+    def _checked(self, form: Form, largest: float = 1e30) -> Form:
+        if any(abs(value) > largest for value in form.values()):
             raise ExpressionError(f"a number in {self.text[:80]!r} is too large; rescale it")
         return form
 
-    def product(self) -> Linear:
-        form = self.factor()
+    def _work(self, operation: Callable[..., Form], *forms: Form) -> Form:
+        try:
+            form = operation(*forms)
+        except ExpressionError as error:
+            raise ExpressionError(f"{self.text[:80]!r} {error}") from None
+        self.parts += any(
+            isinstance(key, algebra.Part) and all(key not in each for each in forms) for key in form
+        )
+        if self.parts > _MOST_PARTS:
+            raise ExpressionError(f"{self.text[:40]!r}… has too many functions; simplify it")
+        return self._checked(form, 1e90)
+
+    def _product(self) -> Form:
+        form = self._factor()
         while self.peek() in ("*", "/"):
-            divide = self.take() == "/"
-            other = self.factor()
-            if not divide and set(form) == {""}:
-                form, other = other, form
-            if set(other) != {""}:
-                raise ExpressionError(
-                    f"{self.text[:80]!r} is not linear; multiply and divide names only by numbers"
-                )
-            if divide and other[""] == 0:
-                raise ExpressionError(f"{self.text[:80]!r} divides by zero")
-            form = _scaled(form, 1 / other[""] if divide else other[""])
+            operation = algebra.divided if self.take() == "/" else algebra.multiplied
+            form = self._work(operation, form, self._factor())
         return form
 
-    def factor(self) -> Linear:
+    def _factor(self) -> Form:
         self.depth += 1
         if self.depth > _DEEPEST:
             raise ExpressionError(f"{self.text[:40]!r}… is nested too deeply; simplify it")
-        form = self._atom()
+        if self.peek() in ("+", "-"):
+            sign = -1.0 if self.take() == "-" else 1.0
+            form = scaled(self._factor(), sign)
+        else:
+            form = self._atom()
+            if self.peek() in ("^", "**"):
+                self.take()
+                form = self._work(algebra.raised, form, self._factor())
         self.depth -= 1
         return form
 
-    def _atom(self) -> Linear:
+    def _atom(self) -> Form:
         word = self.peek()
         kind = self.tokens[self.place][0] if word else ""
         if kind == "number":
             return {"": min(float(self.take()), 1e99)}
         if kind == "name" and word != "and":
-            return {self.take(): 1.0}
-        if word not in ("?", "+", "-", "("):
-            self.fail("a name or a number")
-        self.take()
+            self.take()
+            return self._call(word) if self.peek() == "(" else self._name(word)
         if word == "?":
-            return {"": math.nan}
+            self.take()
+            return {"": float("nan")}
         if word != "(":
-            return _scaled(self.factor(), -1.0 if word == "-" else 1.0)
-        form = self.sum()
-        if self.peek() != ")":
-            self.fail("')'")
+            self.fail("a name or a number")
+        return self._arguments(1)[0]
+
+    def _name(self, name: str) -> Form:
+        meaning = self.parameters.get(name, {name: 1.0})
+        if isinstance(meaning, tuple):
+            raise ExpressionError(f"{name} is a table; look a value up in it, as in {name}(x)")
+        return meaning
+
+    def _call(self, name: str) -> Form:
+        if isinstance(table := self.parameters.get(name), tuple):
+            return self._work(partial(applied, TABLE, numbers=table), *self._arguments(1))
+        if name in _FUNCTIONS:
+            return self._work(_FUNCTIONS[name], *self._arguments(1))
+        if name not in ("min", "max"):
+            raise ExpressionError(
+                f"{name} is no function, in {self.text[:80]!r}; write {name}*(…) for a product, or "
+                f"use {', '.join(_FUNCTIONS)}, min, max or a table of [parameters]"
+            )
+        sign = 1.0 if name == "max" else -1.0
+        return scaled(
+            self._work(algebra.largest, *(scaled(f, sign) for f in self._arguments(2))), sign
+        )
+
+    def _arguments(self, count: int) -> list[Form]:
+        forms = []
+        for closing in [","] * (count - 1) + [")"]:
+            self.take()
+            forms.append(self.sum())
+            if self.peek() != closing:
+                self.fail(f"'{closing}'")
         self.take()
-        return form
+        return forms

@@ -14,6 +14,7 @@ MOST_IMPLIED_MODES = 64  # in an automaton whose modes follow its switches
 MOST_TRANSITIONS = 10_000
 MOST_AUTOMATA = 500
 MOST_SIGNALS = 2000  # states and signals together
+MOST_POINTS = 1000  # in a table
 MOST_SKEW = 1000  # samples
 MOST_SAMPLES = 10**9  # in a settling or hold time
 
@@ -58,6 +59,65 @@ def _invariant(value: Any) -> dict[str, tuple[float, float]] | list[str]:
     return conditions
 
 
+class Bound(float):
+    """A bound on noise. With a ``sigma`` it may be left open, as NaN, to be derived."""
+
+    sigma = 0.0
+
+
+def sigma_of(bound: float | None) -> float:
+    return bound.sigma if isinstance(bound, Bound) else 0.0
+
+
+def _size(value: Any, least: str = "0 or more") -> float:
+    if not _is_number(value) or not 0 <= value <= 1e30 or (value == 0 and least != "0 or more"):
+        raise ValueError(f"must be a number, {least}, but is {value!r:.40}")
+    return float(value)
+
+
+def _bound(value: Any) -> float:
+    if not isinstance(value, dict):
+        return _size(value)
+    if not value or not value.keys() <= {"bound", "sigma"}:
+        raise ValueError(
+            f"takes bound, sigma or both, as in {{ sigma = 0.01 }}, but is {value!r:.40}"
+        )
+    bound = Bound(_size(value["bound"]) if "bound" in value else math.nan)
+    bound.sigma = _size(value["sigma"], "above 0") if "sigma" in value else 0.0
+    return bound
+
+
+def _delay(value: Any) -> tuple[float, float]:
+    low, high = _interval(value) if isinstance(value, list) else (0.0, _size(value))
+    return _size(low), _size(high)
+
+
+def _parameter(value: Any) -> float | tuple[float, float] | dict[str, list[float]]:
+    if isinstance(value, dict):
+        x, y = value.get("x"), value.get("y")
+        if not (
+            len(value) == 2
+            and isinstance(x, list)
+            and isinstance(y, list)
+            and 2 <= len(x) == len(y) <= MOST_POINTS
+            and all(_is_number(each) and abs(each) <= 1e30 for each in x + y)
+            and sorted(set(x)) == x
+        ):
+            raise ValueError(
+                "must be like { x = [0, 1, 2], y = [0, 5, 7] }, with x rising, as many y, and "
+                f"2 to {MOST_POINTS} points"
+            )
+        return {"x": list(map(float, x)), "y": list(map(float, y))}
+    ends = value if isinstance(value, list) else [value]
+    if not all(_is_number(end) and abs(end) <= 1e30 for end in ends):
+        raise ValueError(f"must be a number, [low, high] or a table, but is {value!r:.40}")
+    return _interval(value) if isinstance(value, list) else float(value)
+
+
+Noise = Annotated[float, PlainValidator(_bound)]
+Parameter = Annotated[
+    float | tuple[float, float] | dict[str, list[float]], PlainValidator(_parameter)
+]
 Entry = Annotated[float, PlainValidator(_entry)]
 Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
 Words = Annotated[list[str], BeforeValidator(_listed)]
@@ -75,27 +135,37 @@ class Quantity(Described):
 
 
 class State(Quantity):
-    disturbance: NonNegative | None = None
-    noise: NonNegative | None = None
+    range: Interval = (-math.inf, math.inf)
+    disturbance: Noise | None = None
+    noise: Noise | None = None
 
 
 class Input(Quantity):
     range: Interval = (-math.inf, math.inf)
-    noise: NonNegative = 0.0
+    noise: Noise = 0.0
 
 
 class Output(Quantity):
     equals: str | None = None
-    noise: NonNegative | None = None
+    noise: Noise | None = None
+
+
+class Switch(Described):
+    on: Words = Field(default_factory=list)
+    off: Words = Field(default_factory=list)
+    tolerance: NonNegative = 0.0
+    delay: Annotated[tuple[float, float], PlainValidator(_delay)] = (0.0, 0.0)
+    bounce: NonNegative = 0.0
 
 
 class Relation(Schema):
     equals: str | None = None
-    noise: NonNegative | None = None
+    noise: Noise | None = None
 
 
 class Dynamics(Schema):
     time: Literal["discrete", "continuous"] | None = None
+    equations: dict[str, str | Finite] = Field(default_factory=dict)
     A: list[list[Entry]] | None = None
     B: list[list[Entry]] | None = None
     f: list[Entry] | None = None
@@ -108,7 +178,7 @@ class Mode(Described):
     invariant: Invariant = Field(default_factory=list)
     when: dict[str, bool] = Field(default_factory=dict)
     dynamics: Dynamics = Field(default_factory=Dynamics)
-    disturbance: dict[str, NonNegative] = Field(default_factory=dict)
+    disturbance: dict[str, Noise] = Field(default_factory=dict)
     outputs: dict[str, Relation] = Field(default_factory=dict)
     delta: Steps | None = None
 
@@ -143,8 +213,8 @@ class Automaton(Behaviour):
 
 
 class Detector(Schema):
-    conflicts: list[Literal["A", "B", "C", "D", "E"]] = Field(
-        default=["A", "B", "C", "D", "E"], min_length=1
+    conflicts: list[Literal["A", "B", "C", "D", "E", "F"]] = Field(
+        default=["A", "B", "C", "D", "E", "F"], min_length=1
     )
     lookahead: Literal["free", "zonotope", "ball"] = "free"
     theta: Positive | dict[str, Positive] | None = None
@@ -156,6 +226,7 @@ class Alarm(Schema):
     k: Annotated[int, Field(ge=1, le=1000)] = 1
     n: Annotated[int, Field(ge=1, le=MOST_SAMPLES)] | None = None
     hold: NonNegative | None = None
+    false_alarm_interval: Positive | None = None
 
 
 class ModelFile(Behaviour):
@@ -165,10 +236,11 @@ class ModelFile(Behaviour):
     input_acts: Literal["before", "after"] = "before"
     skew: NonNegative = 0.0
     fitted: bool = False
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
     states: dict[str, State] = Field(default_factory=dict)
     inputs: dict[str, Input] = Field(default_factory=dict)
     outputs: dict[str, Output] = Field(default_factory=dict)
-    switches: dict[str, Described] = Field(default_factory=dict)
+    switches: dict[str, Switch] = Field(default_factory=dict)
     automata: dict[str, Automaton] = Field(default_factory=dict)
     detector: Detector = Field(default_factory=Detector)
     alarm: Alarm = Field(default_factory=Alarm)

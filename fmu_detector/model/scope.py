@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import Problem, suggest
-from .expressions import ExpressionError, Linear, parse_conditions, parse_expression
+from .algebra import ExpressionError, Form, is_linear
+from .expressions import Parameters, parse_conditions, parse_expression
 from .types import Array, Constraint
 
 
@@ -14,6 +15,7 @@ class Scope:
     def __init__(self, problems: list[Problem], allow_unknown: bool = False) -> None:
         self.problems = problems
         self.allow_unknown = allow_unknown
+        self.parameters: Parameters = {}
 
     def report(self, place: str, message: str) -> None:
         problem = Problem(place, message)
@@ -31,41 +33,61 @@ class Scope:
             mend = "fill it in, or run `fmu-detector fit`" if fittable else "write a number"
             self.report(place, f"holds a '?'; {mend}")
 
-    def row(self, place: str, form: Linear, names: Sequence[str], kind: str) -> tuple[Array, float]:
+    def row(self, place: str, form: Form, names: Sequence[str], kind: str) -> tuple[Array, float]:
         """A linear form as its coefficients over ``names``, and its constant."""
         row = np.zeros(len(names))
+        if not is_linear(form):
+            self.report(
+                place, "is not linear; here, multiply and divide names only by exact numbers"
+            )
         for name, value in form.items():
-            if name and (index := self.find(place, name, names, kind)) is not None:
+            if (
+                name
+                and isinstance(name, str)
+                and (index := self.find(place, name, names, kind)) is not None
+            ):
                 row[index] = value
         return row, form.get("", 0.0)
 
-    def expression(
-        self, place: str, text: str | float, names: Sequence[str], kind: str, fittable: bool = False
-    ) -> tuple[Array, float]:
+    def form(self, place: str, text: str | float, fittable: bool = False) -> Form:
+        form: Form
         try:
-            form = parse_expression(text) if isinstance(text, str) else {"": float(text)}
+            form = (
+                parse_expression(text, self.parameters)
+                if isinstance(text, str)
+                else {"": float(text)}
+            )
         except ExpressionError as error:
             self.report(place, str(error))
             form = {}
         self.known(place, np.array(list(form.values())), fittable)
-        return self.row(place, form, names, kind)
+        return form
+
+    def expression(
+        self, place: str, text: str | float, names: Sequence[str], kind: str, fittable: bool = False
+    ) -> tuple[Array, float]:
+        return self.row(place, self.form(place, text, fittable), names, kind)
+
+    def comparisons(self, place: str, texts: Sequence[str]) -> list[Form]:
+        """Forms that must each be at least 0."""
+        forms: list[Form] = []
+        for text in texts:
+            try:
+                forms += parse_conditions(text, self.parameters)
+            except ExpressionError as error:
+                self.report(place, str(error))
+        self.known(place, np.array([v for form in forms for v in form.values()]), fittable=False)
+        return forms
 
     def conditions(
         self, place: str, texts: Sequence[str], names: Sequence[str], kind: str
     ) -> tuple[Constraint, ...]:
         """Comparisons as one-sided constraints."""
         constraints: list[Constraint] = []
-        for text in texts:
-            try:
-                forms = parse_conditions(text)
-            except ExpressionError as error:
-                self.report(place, str(error))
-                continue
-            for form in forms:
-                self.known(place, np.array(list(form.values())), fittable=False)
-                row, constant = self.row(place, form, names, kind)
-                if all(name in names for name in form if name):
-                    constraints += self.constraint(place, row, -constant, math.inf)
+        for form in self.comparisons(place, texts):
+            row, constant = self.row(place, form, names, kind)
+            if all(name in names for name in form if name):
+                constraints += self.constraint(place, row, -constant, math.inf)
         return tuple(constraints)
 
     def constraint(self, place: str, row: Array, low: float, high: float) -> list[Constraint]:

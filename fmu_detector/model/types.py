@@ -7,14 +7,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.tables import NO_CURVE, Curve
 from .expressions import format_expression
 
 Array = NDArray[np.float64]
+Zones = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A state or a signal. ``noise`` includes half the resolution."""
+    """A state or a signal. ``noise`` includes half the resolution.
+
+    ``sigma`` is an input's. The last three are a switch's, with the times in seconds.
+    """
 
     name: str
     unit: str = ""
@@ -23,6 +28,10 @@ class Variable:
     resolution: float = 0.0
     range: tuple[float, float] = (-np.inf, np.inf)
     is_input: bool = False
+    sigma: float = 0.0
+    tolerance: float = 0.0
+    delay: tuple[float, float] = (0.0, 0.0)
+    bounce: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +65,27 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """y = C·x + D·u + offset ± noise for one signal. D spans all the model's Real signals."""
+    """y = C·x + D·u + offset ± noise for one signal. D spans all the model's Real signals.
+
+    The part ``random`` of the noise has a ``sigma``.
+    """
 
     signal: int
     C: Array
     D: Array
     offset: float
     noise: float
+    sigma: float = 0.0
+    random: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """x⁺ (or dx/dt) = A·x + B·u + f ± disturbance. B spans all the model's Real signals."""
+    """x⁺ (or dx/dt) = A·x + B·u + f ± disturbance. B spans all the model's Real signals.
+
+    The part ``random`` of the disturbance has ``sigmas``. Where the dynamics are a ``curve`` or the
+    outputs a ``readout``, the linear ones are outer bounds on them over the plant's whole range.
+    """
 
     name: str
     A: Array
@@ -78,11 +96,44 @@ class Mode:
     invariant: tuple[Constraint, ...]
     levels: dict[int, bool]
     delta: int | None
+    sigmas: Array
+    random: Array
+    curve: Curve = NO_CURVE
+    readout: Curve = NO_CURVE
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.curve.nodes or self.readout.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """row·x + drives·u + offset, over an automaton's states and all the Real signals."""
+
+    row: Array
+    drives: Array
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Trip:
+    """A switch that turns on where a quantity is in a zone of ``on``, and off in one of ``off``."""
+
+    switch: int
+    quantity: Quantity
+    subject: str
+    unit: str
+    on: Zones
+    off: Zones
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
-    """``edges`` are (switch, rising) pairs, all seen together. A reset is x ← R·x + r."""
+    """``edges`` are (switch, rising) pairs, all seen together. A reset is x ← R·x + r.
+
+    The guard as written is that each of ``thresholds`` is at least 0, give or take ``tolerance``.
+    For any input, it can fire only within ``guard`` and, if urgent, must within ``forced``.
+    """
 
     number: int  # its place among all the model's written transitions; −1 if implied
     source: int
@@ -91,6 +142,14 @@ class Transition:
     guard: tuple[Constraint, ...] = ()
     reset: tuple[Array, Array] | None = None
     urgent: bool = False
+    forced: tuple[Constraint, ...] = ()
+    thresholds: tuple[Quantity, ...] = ()
+    tolerance: float = 0.0
+    wording: tuple[str, ...] = ()  # of each threshold
+
+    @property
+    def is_driven(self) -> bool:
+        return any(each.drives.any() for each in self.thresholds)
 
     @property
     def is_compound(self) -> bool:
@@ -109,6 +168,12 @@ class Automaton:
     initial_mode: int | None
     continuous_time: bool
     continuous_events: bool
+    limits: tuple[tuple[float, float], ...] = ()  # of each state, in every mode
+    trips: tuple[Trip, ...] = ()
+
+    @property
+    def is_linear(self) -> bool:
+        return all(mode.is_linear for mode in self.modes)
 
     def leaving(self, mode: int) -> list[Transition]:
         return [transition for transition in self.transitions if transition.source == mode]
@@ -136,6 +201,7 @@ class Settings:
     votes: int
     window: int
     hold: int | None
+    false_alarm_interval: float | None  # seconds; None where no noise has a sigma
 
 
 @dataclass(frozen=True, eq=False, repr=False)

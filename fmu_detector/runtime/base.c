@@ -10,6 +10,9 @@
 
 /* C has no empty arrays. */
 #define AT_LEAST_ONE(count) ((count) > 0 ? (count) : 1)
+#define ROUNDING 1e-12
+#define FD_HUGE 1e100
+#define VAST 1e15
 #define FD_PI 3.141592653589793
 
 typedef struct {

@@ -1,11 +1,12 @@
 #ifndef FD_CROSSING
 #define FD_CROSSING
-#include "region.c"
+#include "local.c"
 
 /* Working memory. The first three regions serve the tracker too. */
 typedef struct {
     Region region, firing, waiting, fired, speeds;
     Motion wait, reach, leave, whole;
+    Local local;
     Bench bench;
 } Scratch;
 
@@ -78,7 +79,8 @@ static int crossing_smoothly(const Crossing *self, const Region *start) {
     region_box(&self->scratch->waiting, start);
     speeds = crossing_speeds(self, self->source, &self->scratch->waiting, tables->slices);
     region_copy(arrived, start);
-    region_step(arrived, self->site, self->target->step, self->acting, self->target);
+    local_step(&self->scratch->local, self->site, self->target, arrived, self->acting,
+               &self->scratch->fired);
     for (int at = 0; at < self->transition->guard.size; at++) {
         const Strip *strip = &self->transition->guard.at[at];
         const double retreat = duration * least_of(region_extent(speeds, strip->terms).low, 0.0);

@@ -4,6 +4,7 @@ from math import inf
 
 import numpy as np
 
+from . import local
 from .motion import Array, Motion
 from .region import Region, avoid_guards
 from .signals import HUGE, VAST, Reading
@@ -26,10 +27,10 @@ class Crossing:
     )
 
     def __init__(
-        self, tables: Automaton, source: int, transition: Transition, acting: Reading, rested: bool
+        self, tables: Automaton, source: Mode, transition: Transition, acting: Reading, rested: bool
     ) -> None:
         self.tables, self.transition, self.acting, self.rested = tables, transition, acting, rested
-        self.source, self.target = tables.modes[source], tables.modes[transition.target]
+        self.source, self.target = source, tables.modes[transition.target]
         self.first = self.last = -1  # the slices in which it can fire
         self.firing: Region | None = None  # a box around the states in which it does
 
@@ -83,7 +84,7 @@ class Crossing:
     def _smoothly(self, start: Region) -> Region | None:
         """The motion is a plain step, which ends no further from the guard than it can retreat."""
         speeds = self._speeds(self.source, start.box(), self.tables.slices)
-        arrived = start.step(self.target.step, self.acting, self.target)
+        arrived = local.step(self.tables, self.target, start, self.acting)
         duration = self.tables.slice_time * (self.tables.slices - self.first)
         for terms, low, _ in self.transition.guard:
             if not arrived.cut(terms, low + duration * min(speeds.extent(terms)[0], 0.0), inf):

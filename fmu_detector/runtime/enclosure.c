@@ -92,11 +92,12 @@ static inline void enclosure_predict(Enclosure *self, const Mode *mode, const Mo
                                      const Reading *reading, Generators *generators) {
     const Filter *filter = &mode->filter;
     Vector box = {0.0};
-    if (filter->group != self->group) {
+    const int group = mode->curve.nodes.size || mode->readout.nodes.size ? -1 : filter->group;
+    if (group != self->group) {
         enclosure_unsteady(self);
-        self->group = filter->group;
+        self->group = group;
         for (int state = 0; state < self->size; state++)
-            self->theta[state] = filter->settled.size ? filter->settled.at[state] : 0.0;
+            self->theta[state] = group >= 0 ? filter->settled.at[state] : 0.0;
     }
     if (self->age < PATIENCE) self->age++;
     self->steady = self->group >= 0 && self->age == PATIENCE;

@@ -63,10 +63,12 @@ class Enclosure:
     def predict(self, mode: Mode, motion: Motion, reading: Reading) -> None:
         """A mode's step. ``correct`` must follow, in the same mode."""
         tables = mode.filter
-        if tables.group != self.group:
+        # A curve's bounds change from sample to sample, so no one filter suits them.
+        group = -1 if mode.curve.nodes or mode.readout.nodes else tables.group
+        if group != self.group:
             self._unsteady()
-            self.group = tables.group
-            self.theta = np.array(tables.settled or [0.0] * len(self.centre))
+            self.group = group
+            self.theta = np.array(tables.settled) if group >= 0 else 0 * self.theta
         self.age = min(self.age + 1, PATIENCE)
         self.steady = self.group >= 0 and self.age == PATIENCE
         if self.excess is not None:

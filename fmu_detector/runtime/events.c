@@ -2,6 +2,8 @@
 #define FD_EVENTS
 #include "signals.c"
 
+#define LATE(tables) (FD_LATE ? (tables)->late : 0)
+
 typedef struct {
     int64_t taken, due;
     int awaited_mode, awaited;
@@ -37,11 +39,11 @@ static inline void events_note(Events *self, const Automaton *tables, const Sign
     for (int at = 0; at < signals->edge_count; at++) {
         const Edge seen = signals->edges[at];
         if (!tables->watched.at[seen.edge]) continue;
-        if (FD_SKEW == 0 && seen.since == signals->number) {
+        if (LATE(tables) == 0 && seen.since == signals->number) {
             self->pinned[self->pinned_count++] = seen.edge;
         } else if (self->owed_by < signals->number) {
             self->owed_edge = seen.edge;
-            self->owed_since = seen.since - FD_SKEW, self->owed_by = signals->number + FD_SKEW;
+            self->owed_since = seen.since - LATE(tables), self->owed_by = signals->number + FD_SKEW;
         }
     }
 }
@@ -60,14 +62,15 @@ static inline Account events_settle(const Automaton *tables, Account account,
                                     const Signals *signals) {
     const IntList edges =
         tables->modes.at[account.awaited_mode].transitions.at[account.awaited].edges;
-    return events_possible_since(signals, edges, account.due - 2 * FD_SKEW)
+    return events_possible_since(signals, edges, account.due - LATE(tables) - FD_SKEW)
                ? account_clear(account.taken)
                : account;
 }
 
-static inline int events_wrong_level(int64_t taken, const Mode *mode, const Signals *signals) {
+static inline int events_wrong_level(const Automaton *tables, int64_t taken, const Mode *mode,
+                                     const Signals *signals) {
     const int64_t recent = signals->number - FD_SKEW;
-    if (FD_SKEW > 0 && taken >= recent) return -1;
+    if (LATE(tables) && taken >= signals->number - LATE(tables)) return -1;
     for (int at = 0; at < mode->levels.size; at++) {
         const int index = mode->levels.at[at].switch_index, value = mode->levels.at[at].value;
         if (signals->known_at[index] != signals->number || signals->levels[index] == value)
@@ -77,15 +80,15 @@ static inline int events_wrong_level(int64_t taken, const Mode *mode, const Sign
     return -1;
 }
 
-static inline int events_accept(const Events *self, int64_t taken, const Mode *mode,
-                                const Signals *signals) {
+static inline int events_accept(const Events *self, const Automaton *tables, int64_t taken,
+                                const Mode *mode, const Signals *signals) {
     if (self->owed_by == signals->number && taken < self->owed_since) return 0;
-    return events_wrong_level(taken, mode, signals) < 0;
+    return events_wrong_level(tables, taken, mode, signals) < 0;
 }
 
-static inline int events_stay(const Events *self, const Account *account, const Mode *mode,
-                              const Signals *signals) {
-    return !self->pinned_count && events_accept(self, account->taken, mode, signals);
+static inline int events_stay(const Events *self, const Automaton *tables, const Account *account,
+                              const Mode *mode, const Signals *signals) {
+    return !self->pinned_count && events_accept(self, tables, account->taken, mode, signals);
 }
 
 /* Returns 0 if the switches rule the transition out, and else fills in the account after it. */
@@ -94,7 +97,7 @@ static inline int events_take(const Events *self, const Automaton *tables, const
                               Account *after) {
     const Transition *transition = &tables->modes.at[source].transitions.at[index];
     const int seen = events_possible_since(signals, transition->edges, signals->number - FD_SKEW);
-    if (!seen && !(credit && FD_SKEW > 0)) return 0;
+    if (!seen && !(credit && LATE(tables))) return 0;
     for (int pin = 0; pin < self->pinned_count; pin++) {
         int carried = 0;
         for (int at = 0; at < transition->edges.size; at++)
@@ -108,8 +111,9 @@ static inline int events_take(const Events *self, const Automaton *tables, const
         after->taken = signals->number;
     if (!seen && account->awaited < 0)
         after->awaited_mode = source, after->awaited = index,
-        after->due = signals->number + FD_SKEW;
-    return events_accept(self, after->taken, &tables->modes.at[transition->target], signals);
+        after->due = signals->number + LATE(tables);
+    return events_accept(self, tables, after->taken, &tables->modes.at[transition->target],
+                         signals);
 }
 
 #endif

@@ -1,8 +1,8 @@
 """Which transitions the switches allow: the discrete observer's rules.
 
-With no skew and no missing sample, a transition needs exactly the edges just seen. Otherwise an
-edge is *owed* a transition within a window, and a transition may be taken on *credit* until its
-edges arrive. The accounts are kept loosely, which can delay an alarm but never causes one.
+With no skew, no delay and no missing sample, a transition needs exactly the edges just seen.
+Otherwise an edge is *owed* a transition within a window, and a transition may be taken on *credit*
+until its edges arrive. The accounts are kept loosely, which can delay an alarm but never causes it.
 """
 
 from .signals import LONG_AGO, Signals
@@ -38,15 +38,15 @@ class Events:
         self.owed_since = self.owed_by = LONG_AGO
 
     def note(self, signals: Signals) -> None:
-        number, skew = signals.number, self.tables.skew
+        number, early, late = signals.number, self.tables.early, self.tables.late
         self.pinned = []
         for edge, since in signals.edges:
             if not self.tables.watched[edge]:
                 continue
-            if skew == 0 and since == number:
+            if late == 0 and since == number:
                 self.pinned.append(edge)
             elif self.owed_by < number:
-                self.owed_edge, self.owed_since, self.owed_by = edge, since - skew, number + skew
+                self.owed_edge, self.owed_since, self.owed_by = edge, since - late, number + early
 
     def unexplained_edge(self) -> int:
         return self.pinned[0] if self.pinned else self.owed_edge
@@ -54,7 +54,7 @@ class Events:
     def settle(self, account: Account, signals: Signals) -> Account:
         """Clear the credit of a hypothesis whose edges have arrived."""
         transition = self.tables.modes[account.awaited_mode].transitions[account.awaited]
-        earliest = account.due - 2 * self.tables.skew
+        earliest = account.due - self.tables.late - self.tables.early
         if all(signals.last_possible[edge] >= earliest for edge in transition.edges):
             return Account(account.taken)
         return account
@@ -71,9 +71,9 @@ class Events:
         transition: Transition = tables.modes[source].transitions[index]
         seen = True
         for edge in transition.edges:
-            if signals.last_possible[edge] < number - tables.skew:
+            if signals.last_possible[edge] < number - tables.early:
                 seen = False
-        if not seen and not (credit and tables.skew):
+        if not seen and not (credit and tables.late):
             return None
         if any(edge not in transition.edges for edge in self.pinned):
             return None
@@ -86,7 +86,7 @@ class Events:
             return None
         if seen or account.awaited >= 0:
             return Account(taken, account.awaited_mode, account.awaited, account.due)
-        return Account(taken, source, index, number + tables.skew)
+        return Account(taken, source, index, number + tables.late)
 
     def _accepts(self, taken: int, mode: Mode, signals: Signals) -> bool:
         if self.owed_by == signals.number and taken < self.owed_since:
@@ -95,13 +95,12 @@ class Events:
 
     def wrong_level(self, taken: int, mode: Mode, signals: Signals) -> int:
         """The first switch whose level the mode rules out, or −1."""
-        number, skew = signals.number, self.tables.skew
-        recent = number - skew
-        if skew and taken >= recent:
+        number, early, late = signals.number, self.tables.early, self.tables.late
+        if late and taken >= number - late:
             return -1
         for switch, value in mode.levels:
             if signals.known_at[switch] != number or signals.levels[switch] == value:
                 continue
-            if not skew or signals.last_possible[2 * switch + value] < recent:
+            if not early or signals.last_possible[2 * switch + value] < number - early:
                 return switch
         return -1

@@ -1,11 +1,12 @@
 """Why the detector found a conflict, in numbers that a report turns into a sentence."""
 
 # Where hypotheses fail for different causes, the highest is kept: it says the most.
-NONE, VOLUME, AHEAD, OUTSIDE, SENSOR, LEVEL, INVARIANT, SILENCE, GUARD, LATE, EVENT = range(11)
+NONE, DRIFT, VOLUME, AHEAD, OUTSIDE, SENSOR, LEVEL, INVARIANT = range(8)
+TRIP_LEVEL, TRIP_EDGE, SILENCE, GUARD, LATE, EVENT = range(8, 14)
 
 
 class Evidence:
-    """``subject`` is a signal, a strip of the invariant, a transition or an edge, by cause.
+    """``subject`` is a signal, an invariant's strip, a switch, a transition or an edge.
 
     ``low`` and ``high`` bound the quantity in question, and ``value`` is a sensor's reading.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .signals import Reading
+from .signals import ROUNDING, Reading
 from .tables import Affine, Term
 
 Array = NDArray[np.float64]
@@ -39,6 +39,12 @@ class Motion:
     @staticmethod
     def still(size: int) -> "Motion":
         return Motion(np.eye(size), np.zeros(size), np.zeros(size))
+
+    def image(self, middle: Array, radius: Array) -> tuple[Array, Array]:
+        """A box around the image of middle ± radius."""
+        sizes = np.abs(self.matrix)
+        reach = sizes @ (radius + ROUNDING * np.abs(middle)) + self.radius
+        return self.matrix @ middle + self.centre, reach
 
     def after(self, first: "Motion") -> "Motion":
         """An outer bound on ``first`` followed by this."""

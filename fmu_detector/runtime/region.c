@@ -287,7 +287,7 @@ static inline int region_avoid(Region *self, const Site *site, StripList guard) 
 static inline int region_avoid_guards(Region *self, const Site *site, const Mode *mode) {
     for (int place = 0; place < mode->transitions.size; place++) {
         const Transition *transition = &mode->transitions.at[place];
-        if (transition->urgent && !region_avoid(self, site, transition->guard)) return place;
+        if (transition->urgent && !region_avoid(self, site, transition->forced)) return place;
     }
     return -1;
 }

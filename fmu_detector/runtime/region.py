@@ -270,6 +270,6 @@ def _edge(strip: Strip) -> float:
 def avoid_guards(region: Region, mode: Mode) -> int:
     """Cut away each urgent guard; return the first transition that leaves nothing, or −1."""
     for place, transition in enumerate(mode.transitions):
-        if transition.urgent and not region.avoid(transition.guard):
+        if transition.urgent and not region.avoid(transition.forced):
             return place
     return -1

@@ -2,9 +2,6 @@
 #define FD_SIGNALS
 #include "pulses.c"
 
-#define ROUNDING 1e-12
-#define FD_HUGE 1e100
-#define VAST 1e15
 #define UNKNOWN (-1)
 #define LONG_AGO (-(INT64_C(1) << 40))
 #define MOST_STATES AT_LEAST_ONE(FD_MOST_STATES)
@@ -31,7 +28,8 @@ typedef struct {
     int64_t number;
     Reading now, before;
     int missing, exact, out_of_range;
-    int levels[AT_LEAST_ONE(FD_SWITCHES)];
+    int levels[AT_LEAST_ONE(FD_SWITCHES)], raw[AT_LEAST_ONE(FD_SWITCHES)];
+    int64_t deaf_until[AT_LEAST_ONE(FD_SWITCHES)];
     int64_t known_at[AT_LEAST_ONE(FD_SWITCHES)];
     int64_t last_possible[AT_LEAST_ONE(2 * FD_SWITCHES)];
     int edge_count;
@@ -68,7 +66,7 @@ static inline void signals_init(Signals *self) {
         self->now.spreads[index] = self->now.slack[index] = INFINITY;
     for (int index = 0; index < FD_SWITCHES; index++) {
         self->levels[index] = UNKNOWN;
-        self->known_at[index] = LONG_AGO;
+        self->known_at[index] = self->deaf_until[index] = LONG_AGO;
         self->last_possible[2 * index] = self->last_possible[2 * index + 1] = LONG_AGO;
     }
 }
@@ -76,7 +74,7 @@ static inline void signals_init(Signals *self) {
 /* With no values, all are missing. */
 static inline void signals_read_reals(Signals *self, const double *values, const double *slack) {
     Reading *now = &self->now;
-    if (TABLES.input_acts_after) self->before = *now;
+    if (TABLES.input_acts_after || FD_TRIPS) self->before = *now;
     self->missing = self->out_of_range = 0;
     self->exact = 1;
     for (int index = 0; index < FD_REALS; index++) {
@@ -137,17 +135,23 @@ static void signals_read_change(Signals *self, int index, double value, int trus
 static inline void signals_read_switches(Signals *self, const double *values, int trusted) {
     self->edge_count = 0;
     for (int index = 0; index < FD_SWITCHES; index++) {
-        const double value = values ? values[index] : NAN;
-        if (value != self->levels[index] || self->known_at[index] != self->number - 1)
+        const int level = self->levels[index], followed = self->known_at[index] == self->number - 1;
+        double value = values ? values[index] : NAN;
+        self->raw[index] = value != value ? UNKNOWN : value - (value >= PULSED ? PULSED : 0) > 0.5;
+        if (self->number <= self->deaf_until[index] && followed) value = level;
+        if (value != level || !followed) {
             signals_read_change(self, index, value, trusted);
-        else
+            if (trusted && level != UNKNOWN && level != self->levels[index])
+                self->deaf_until[index] = self->number + TABLES.debounced.at[index];
+        } else {
             self->known_at[index] = self->number;
+        }
     }
 }
 
 static inline void signals_forget_switches(Signals *self) {
     for (int index = 0; index < FD_SWITCHES; index++) {
-        self->levels[index] = UNKNOWN;
+        self->levels[index] = UNKNOWN, self->deaf_until[index] = LONG_AGO;
         self->last_possible[2 * index] = self->last_possible[2 * index + 1] = self->number;
     }
 }

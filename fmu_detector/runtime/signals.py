@@ -45,8 +45,8 @@ class Reading:
 
 class Signals:
     __slots__ = (
-        "acting", "before", "edges", "exact", "known_at", "last_possible", "levels", "missing",
-        "now", "number", "out_of_range",
+        "acting", "before", "deaf_until", "edges", "exact", "known_at", "last_possible", "levels",
+        "missing", "now", "number", "out_of_range", "raw",
     )  # fmt: skip
 
     def __init__(self, real_count: int, switch_count: int) -> None:
@@ -58,6 +58,8 @@ class Signals:
         self.exact = False
         self.out_of_range = False
         self.levels = [UNKNOWN] * switch_count
+        self.raw = [UNKNOWN] * switch_count  # the levels with their bounce
+        self.deaf_until = [LONG_AGO] * switch_count
         self.known_at = [LONG_AGO] * switch_count
         self.last_possible = [LONG_AGO] * (2 * switch_count)
         # Edges known to have happened, each with the earliest sample that it can belong to.
@@ -99,15 +101,25 @@ class Signals:
                 now.slack[index] = inf
 
     def read_switches(
-        self, latched: tuple[int, ...], values: Sequence[float], trusted: bool
+        self,
+        latched: tuple[int, ...],
+        values: Sequence[float],
+        trusted: bool,
+        debounced: tuple[int, ...] = (),
     ) -> None:
         """Note which edges may have happened and, if ``trusted``, which certainly have."""
         number = self.number
         if self.edges:
             self.edges = []
         for index, value in enumerate(values):
-            if value != self.levels[index] or self.known_at[index] != number - 1:
+            level = self.levels[index]
+            self.raw[index] = UNKNOWN if value != value else int(value % PULSED > 0.5)
+            if number <= self.deaf_until[index] and self.known_at[index] == number - 1:
+                value = level
+            if value != level or self.known_at[index] != number - 1:
                 self._read_change(index, value, latched[index], trusted)
+                if debounced and trusted and level not in (UNKNOWN, self.levels[index]):
+                    self.deaf_until[index] = number + debounced[index]
             else:
                 self.known_at[index] = number
 
@@ -136,5 +148,5 @@ class Signals:
     def forget_switches(self) -> None:
         """After a break in the samples, any edge may just have happened."""
         for index in range(len(self.levels)):
-            self.levels[index] = UNKNOWN
+            self.levels[index], self.deaf_until[index] = UNKNOWN, LONG_AGO
             self.last_possible[2 * index] = self.last_possible[2 * index + 1] = self.number

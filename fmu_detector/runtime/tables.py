@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 BOX, POLYGON, WINDOW = range(3)
-CONFLICT_A, CONFLICT_B, CONFLICT_C, CONFLICT_D, CONFLICT_E = 1, 2, 4, 8, 16
+CONFLICT_A, CONFLICT_B, CONFLICT_C, CONFLICT_D, CONFLICT_E, CONFLICT_F = 1, 2, 4, 8, 16, 32
+RANGE, PRODUCT, MAX, POWER, EXP, LOG, SIN, TANH, ABS, TABLE = range(10)
 
 
 class Term(NamedTuple):
@@ -36,6 +37,43 @@ class Strip(NamedTuple):
     terms: tuple[Term, ...]
     low: float
     high: float
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+class Sum(NamedTuple):
+    """terms·slots + offset. A curve's slots are the states, then its signals, then its nodes."""
+
+    terms: tuple[Term, ...]
+    offset: float
+
+
+class Node(NamedTuple):
+    """One function of earlier slots.
+
+    ``numbers`` are a range's ends, a power's exponent, or a table's x values and then its y values.
+    """
+
+    function: int
+    left: Sum
+    right: Sum
+    numbers: tuple[float, ...]
+
+
+class Curve(NamedTuple):
+    """Equations that are not linear: each row ± its bound. With no nodes there are none."""
+
+    signals: tuple[int, ...]
+    nodes: tuple[Node, ...]
+    rows: tuple[Sum, ...]
+    bounds: tuple[float, ...]
+    bent: tuple[int, ...]  # the states that the nodes read
+
+
+NO_CURVE = Curve((), (), (), (), ())
 
 
 class Sensor(NamedTuple):
@@ -77,23 +115,85 @@ class Filter(NamedTuple):
     credit: float
 
 
+class Watch(NamedTuple):
+    """The sum of innovations, of variance 1, in which one sensor's drift shows most."""
+
+    signal: int
+    weights: tuple[float, ...]
+    bias: float  # the most that noise with no sigma can add to it
+
+
+class Drifts(NamedTuple):
+    """A mode's tests for drift, on the filter for its sigmas. With no watches there are none.
+
+    k samples after a start with the error e, a watch is off by at most reach·|e|·decay^k.
+    """
+
+    group: int
+    corrections: tuple[tuple[Term, ...], ...]
+    watches: tuple[Watch, ...]
+    reach: tuple[float, ...]
+    decay: float
+
+
+class Pace(NamedTuple):
+    """How far a quantity moves in a sample, at any instant's speed: Σ gains·rates ± noise."""
+
+    rates: tuple[Affine, ...]
+    gains: tuple[Span, ...]
+    noise: Affine
+
+
+class Claim(NamedTuple):
+    """At some time from ``soonest`` to ``latest`` samples ago, a quantity was in one of these."""
+
+    zones: tuple[Span, ...]
+    soonest: float
+    latest: float
+
+
+class Trip(NamedTuple):
+    """A switch that senses a quantity. ``levels`` and ``edges`` have a claim for off and for on.
+
+    An edge counts once the level before it has lasted ``quiet`` samples. ``memory`` is the samples
+    that the claims look back on.
+    """
+
+    switch_index: int
+    form: Affine
+    levels: tuple[Claim, ...]
+    edges: tuple[Claim, ...]
+    quiet: int
+    memory: int
+    paces: tuple[Pace, ...]  # for each mode
+    limit: Span  # on the move, in all of them
+
+
 class Transition(NamedTuple):
     """An edge of the automaton. A switch s has the edges 2s (rising) and 2s + 1 (falling).
 
     One that the file only implies has the number −1; with several edges, it is several changes.
+    It can fire within ``guard`` and, if urgent, must within ``forced``. Where those depend on
+    inputs they hold for any, and each of ``thresholds`` ≥ 0 is the guard for the present ones.
     """
 
     number: int
     target: int
     edges: tuple[int, ...]
     guard: tuple[Strip, ...]
+    forced: tuple[Strip, ...]
+    thresholds: tuple[Affine, ...]
     reset: tuple[Affine, ...]
     urgent: int
     smooth: int  # the motion goes on as it was, with no reset
 
 
 class Mode(NamedTuple):
-    """``slice``, ``velocity`` and ``sweep`` serve events between samples, and are else empty."""
+    """``slice``, ``velocity`` and ``sweep`` serve events between samples, and are else empty.
+
+    Where ``curve`` and ``readout`` give the dynamics and the sensors, the linear forms are outer
+    bounds on them over the plant's whole range.
+    """
 
     step: tuple[Affine, ...]
     slice: tuple[Affine, ...]
@@ -106,6 +206,9 @@ class Mode(NamedTuple):
     filter: Filter
     readers: tuple[int, ...]  # each state's own sensor; empty unless the paper's checks apply
     ahead: tuple[Strip, ...]  # the invariant, pulled back through the look-ahead
+    curve: Curve
+    readout: Curve
+    drifts: Drifts
 
 
 class Capacity(NamedTuple):
@@ -126,7 +229,11 @@ class Automaton(NamedTuple):
     initial_modes: tuple[int, ...]
     slices: int  # 0 where events fall on samples
     slice_time: float
-    skew: int
+    period: float  # 0 where the dynamics are discrete
+    limits: tuple[Span, ...]  # of each state, in every mode
+    trips: tuple[Trip, ...]
+    early: int  # samples by which a switch's report can lead its transition
+    late: int  # or lag it
     shape: int
     capacity: Capacity
     carries: int  # θ is proved across its mode switches
@@ -157,12 +264,15 @@ class DetectorPorts(NamedTuple):
     residual_level: int
     residuals: int
     blind: int
+    drifting: int
     evidence: int
 
 
 class DetectorTables(NamedTuple):
     reals: tuple[Real, ...]
     latched: tuple[int, ...]  # for each switch, whether a pulse between samples counts
+    debounced: tuple[int, ...]  # for each switch, the samples after an edge that are not heeded
+    drift_threshold: float
     state_count: int
     automata: tuple[Automaton, ...]
     input_acts_after: int

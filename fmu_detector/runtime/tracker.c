@@ -3,8 +3,16 @@
 #include "crossing.c"
 #include "events.c"
 #include "evidence.c"
+#include "trips.c"
 
-enum { CONFLICT_A = 1, CONFLICT_B = 2, CONFLICT_C = 4, CONFLICT_D = 8, CONFLICT_E = 16 };
+enum {
+    CONFLICT_A = 1,
+    CONFLICT_B = 2,
+    CONFLICT_C = 4,
+    CONFLICT_D = 8,
+    CONFLICT_E = 16,
+    CONFLICT_F = 32
+};
 enum { EVENTS_ONLY, UNMEASURED, EVERYTHING };
 
 typedef struct {
@@ -21,6 +29,7 @@ typedef struct {
 typedef struct {
     Events events;
     Evidence evidence;
+    Past pasts[AT_LEAST_ONE(FD_TRIPS)];
     int fresh, started, jumped, resetting, using, blind;
     int occupied_count, occupied[FD_MOST_MODES];
     double low[MOST_STATES], high[MOST_STATES];
@@ -139,12 +148,12 @@ static inline void tracker_predict(const Job *job, Region *region, const Candida
         region_anywhere(region, job->tables->shape);
     } else {
         if (region != &candidate->region) region_copy(region, &candidate->region);
-        region_step(region, &job->site, mode->step, signals_acting(job->signals), mode);
+        local_step(&job->scratch->local, &job->site, mode, region, signals_acting(job->signals),
+                   &job->scratch->fired);
     }
 }
 
-static int tracker_correct(const Job *job, Region *region, int index, int *dull) {
-    const Mode *mode = &job->tables->modes.at[index];
+static int tracker_correct(const Job *job, Region *region, int index, const Mode *mode, int *dull) {
     const Enclosure *enclosure = &region->enclosure;
     const int measured = job->self->using == EVERYTHING;
     Interval expected[MOST_SENSORS];
@@ -166,18 +175,43 @@ static int tracker_correct(const Job *job, Region *region, int index, int *dull)
     return 1;
 }
 
+static inline int tracker_trip(const Job *job, Region *region, int index) {
+    for (int place = 0; FD_TRIPS && place < job->tables->trips.size; place++) {
+        const Trip *trip = &job->tables->trips.at[place];
+        const Past *past = &job->self->pasts[place];
+        for (int at = 0; at < past->claim_count; at++) {
+            Interval extent, rest;
+            if (trip_confine(region, &job->site, trip, &past->claims[at])) continue;
+            extent = region_extent(region, trip->form.terms),
+            rest = local_shift(&trip->form, &job->signals->now, &job->signals->now);
+            extent.low += rest.low, extent.high += rest.high;
+            evidence_note(&job->self->evidence, at ? CAUSE_TRIP_EDGE : CAUSE_TRIP_LEVEL, index,
+                          trip->switch_index,
+                          trip->form.terms.size ? trip->form.terms.at[0].column : -1, extent,
+                          past->levels[FD_SKEW < FD_PAST ? FD_SKEW : 0]);
+            return 0;
+        }
+    }
+    return 1;
+}
+
 static inline int tracker_observe(const Job *job, Region *region, int index) {
-    const Mode *mode = &job->tables->modes.at[index];
+    const Mode *mode =
+        local_with_sensors(&job->scratch->local, job->tables, &job->tables->modes.at[index], region,
+                           &job->signals->now);
     const SensorList sensors = mode->sensors;
     int failed, dull[MOST_SENSORS] = {0};
     for (int at = 0; job->self->using == EVERYTHING && at < sensors.size; at++) {
         const Interval extent = region_extent(region, sensors.at[at].form.terms);
-        dull[at] = extent.high - extent.low > sensors.at[at].blind_width;
+        const double radius =
+            FD_NODES && mode->readout.nodes.size ? sensors.at[at].form.radius : 0.0;
+        dull[at] = extent.high - extent.low + radius > sensors.at[at].blind_width;
         if (tracker_measure(job, region, &sensors.at[at])) continue;
         tracker_blame_sensor(job, region, index, &sensors.at[at]);
         return 0;
     }
-    if (HAS_ENCLOSURE(region) && !tracker_correct(job, region, index, dull)) return 0;
+    if (HAS_ENCLOSURE(region) && !tracker_correct(job, region, index, mode, dull)) return 0;
+    if (job->self->using == EVERYTHING && !tracker_trip(job, region, index)) return 0;
     failed = region_cut_all(region, &job->site, mode->invariant);
     if (failed >= 0) {
         tracker_blame(job, CAUSE_INVARIANT, index, failed, &mode->invariant.at[failed], region);
@@ -190,12 +224,11 @@ static inline int tracker_observe(const Job *job, Region *region, int index) {
     return 1;
 }
 
-static inline int tracker_keep_silent(const Job *job, Region *region, int index) {
-    const Mode *mode = &job->tables->modes.at[index];
+static inline int tracker_keep_silent(const Job *job, Region *region, int index, const Mode *mode) {
     const int failed = region_avoid_guards(region, &job->site, mode);
     if (failed >= 0 && mode->transitions.at[failed].edges.size) {
         const Transition *transition = &mode->transitions.at[failed];
-        tracker_blame(job, CAUSE_SILENCE, index, transition->number, &transition->guard.at[0],
+        tracker_blame(job, CAUSE_SILENCE, index, transition->number, &transition->forced.at[0],
                       region);
     }
     return failed < 0;
@@ -206,7 +239,7 @@ static void tracker_follow_events(const Job *job, int index, const Account *acco
     Region *anywhere = &job->scratch->region;
     Account after;
     region_anywhere(anywhere, job->tables->shape);
-    if (events_stay(&job->self->events, account, mode, job->signals)) {
+    if (events_stay(&job->self->events, job->tables, account, mode, job->signals)) {
         tracker_occupy(job, index, 0);
         tracker_deposit(job, index, anywhere, account, 0);
     }
@@ -243,7 +276,8 @@ static void tracker_fire(const Job *job, const Region *region, int index,
 static inline void tracker_advance_sampled(const Job *job, Candidate *candidate,
                                            const Account *account) {
     const int index = candidate->mode;
-    const Mode *mode = &job->tables->modes.at[index];
+    const Mode *mode = local_with_guards(&job->scratch->local, job->tables,
+                                         &job->tables->modes.at[index], job->signals);
     const Events *events = &job->self->events;
     /* Only an attempt that leaves an outlier out needs the candidate's set again. */
     Region *region = FD_VOTES == 1 ? &candidate->region : &job->scratch->region;
@@ -254,20 +288,20 @@ static inline void tracker_advance_sampled(const Job *job, Candidate *candidate,
         if (events_take(events, job->tables, account, index, place, job->signals, 1, &after))
             tracker_fire(job, region, index, &mode->transitions.at[place], &after,
                          after.awaited == account->awaited);
-    if (events_stay(events, account, mode, job->signals) &&
-        tracker_keep_silent(job, region, index)) {
+    if (events_stay(events, job->tables, account, mode, job->signals) &&
+        tracker_keep_silent(job, region, index, mode)) {
         tracker_occupy(job, index, region);
         tracker_deposit(job, index, region, account, 0);
     }
 }
 
 /* Leaves the states at this sample in the scratch region, and returns 0 if there are none. */
-static int tracker_switch_between(const Job *job, const Candidate *candidate,
+static int tracker_switch_between(const Job *job, const Candidate *candidate, const Mode *source,
                                   const Transition *transition) {
     const ModeList modes = job->tables->modes;
     Crossing crossing = {&job->site,
                          job->scratch,
-                         &modes.at[candidate->mode],
+                         source,
                          &modes.at[transition->target],
                          transition,
                          signals_acting(job->signals),
@@ -279,13 +313,16 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate,
         region_anywhere(&job->scratch->region, job->tables->shape);
         return 1;
     }
+    for (int at = 0; at < source->transitions.size; at++)
+        crossing.rested &= !source->transitions.at[at].thresholds.size;
     return crossing_arrive(&crossing, &candidate->region);
 }
 
 static void tracker_advance_continuous(const Job *job, Candidate *candidate,
                                        const Account *account) {
     const int index = candidate->mode;
-    const Mode *mode = &job->tables->modes.at[index];
+    const Mode *mode = local_with_guards(&job->scratch->local, job->tables,
+                                         &job->tables->modes.at[index], job->signals);
     const Events *events = &job->self->events;
     Region *region = &job->scratch->region;
     Account after;
@@ -293,7 +330,7 @@ static void tracker_advance_continuous(const Job *job, Candidate *candidate,
         const Transition *transition = &mode->transitions.at[place];
         if (!events_take(events, job->tables, account, index, place, job->signals, 1, &after))
             continue;
-        if (!tracker_switch_between(job, candidate, transition)) {
+        if (!tracker_switch_between(job, candidate, mode, transition)) {
             if (after.awaited == account->awaited && transition->edges.size &&
                 transition->guard.size)
                 tracker_blame(job, CAUSE_GUARD, index, transition->number, &transition->guard.at[0],
@@ -304,11 +341,11 @@ static void tracker_advance_continuous(const Job *job, Candidate *candidate,
             tracker_note_jump(job, transition);
         }
     }
-    if (!events_stay(events, account, mode, job->signals)) return;
+    if (!events_stay(events, job->tables, account, mode, job->signals)) return;
     if (FD_VOTES == 1) region = &candidate->region;
     tracker_predict(job, region, candidate, mode);
     if (tracker_observe(job, region, index) &&
-        (job->self->fresh || tracker_keep_silent(job, region, index))) {
+        (job->self->fresh || tracker_keep_silent(job, region, index, mode))) {
         tracker_occupy(job, index, region);
         tracker_deposit(job, index, region, account, !job->self->fresh);
     }
@@ -322,7 +359,7 @@ static int tracker_attempt(const Job *job, int using, int credit) {
     for (int at = 0; at < candidates->count; at++) {
         Candidate *candidate = &candidates->at[at];
         Account account = candidate->account;
-        if (FD_SKEW > 0 && account.awaited >= 0) {
+        if (FD_LATE > 0 && account.awaited >= 0) {
             account = credit ? events_settle(job->tables, account, job->signals)
                              : account_clear(account.taken);
             if (account.awaited >= 0 && account.due <= job->signals->number) {
@@ -378,7 +415,7 @@ static void tracker_blame_switches(const Job *job) {
     const int by_edge = self->events.pinned_count || self->events.owed_by == job->signals->number;
     const int subject = by_edge
                             ? events_unexplained_edge(&self->events)
-                            : events_wrong_level(first->account.taken,
+                            : events_wrong_level(job->tables, first->account.taken,
                                                  &job->tables->modes.at[first->mode], job->signals);
     self->evidence.cause = CAUSE_NONE;
     evidence_note(&self->evidence, by_edge ? CAUSE_EVENT : CAUSE_LEVEL, first->mode, subject, -1,
@@ -391,7 +428,8 @@ static void tracker_deposit_any_mode(const Job *job) {
     region_anywhere(&job->scratch->region, job->tables->shape);
     for (int lenient = 0; !job->self->occupied_count; lenient = 1) {
         for (int index = 0; index < modes.size; index++) {
-            if (!lenient && events_wrong_level(account.taken, &modes.at[index], job->signals) >= 0)
+            if (!lenient &&
+                events_wrong_level(job->tables, account.taken, &modes.at[index], job->signals) >= 0)
                 continue;
             tracker_occupy(job, index, 0);
             tracker_deposit(job, index, &job->scratch->region, &account, 0);
@@ -409,13 +447,41 @@ static int tracker_recover(const Job *job, int with_sets, int tolerant) {
         tracker_deposit_any_mode(job);
     }
     tracker_start_afresh(job);
+    for (int at = 0; at < FD_TRIPS; at++) past_forget(&job->self->pasts[at]);
     return conflict;
+}
+
+static inline void tracker_hear_trips(const Job *job) {
+    Tracker *self = job->self;
+    const Candidates *candidates = CANDIDATES(self);
+    int known = !(self->fresh || self->resetting), steady = 1;
+    for (int at = 0; HAS_SLICES(job->tables) && at < candidates->count; at++) {
+        const Candidate *candidate = &candidates->at[at];
+        const TransitionList transitions = job->tables->modes.at[candidate->mode].transitions;
+        Account after;
+        for (int place = 0; place < transitions.size; place++)
+            if (!transitions.at[place].smooth &&
+                events_take(&self->events, job->tables, &candidate->account, candidate->mode, place,
+                            job->signals, 1, &after))
+                known = known && !transitions.at[place].reset.size, steady = 0;
+    }
+    for (int place = 0; place < job->tables->trips.size; place++) {
+        const Trip *trip = &job->tables->trips.at[place];
+        Past *past = &self->pasts[place];
+        if (self->fresh) past_forget(past);
+        past_open(past, trip, known, job->signals, FD_SKEW);
+        for (int at = 0; known && trip->memory && at < candidates->count; at++)
+            past_start(past, trip, candidates->at[at].mode, &candidates->at[at].region, steady,
+                       signals_acting(job->signals));
+        past_claims(past, trip, &job->signals->now, FD_SKEW);
+    }
 }
 
 static inline int tracker_advance(const Job *job, int with_sets, int tolerant) {
     Tracker *self = job->self;
     int conflict = 0;
     events_note(&self->events, job->tables, job->signals);
+    if (FD_TRIPS) tracker_hear_trips(job);
     self->evidence.cause = CAUSE_NONE;
     self->started = self->fresh;
     self->jumped = self->resetting || self->fresh;

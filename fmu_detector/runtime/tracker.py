@@ -3,12 +3,14 @@
 from math import inf
 
 from . import evidence as cause
+from . import local
 from .crossing import Crossing
 from .events import Account, Events
 from .evidence import Evidence
 from .region import Region, avoid_guards
 from .signals import ROUNDING, Signals
 from .tables import CONFLICT_D, CONFLICT_E, WINDOW, Automaton, Mode, Sensor, Strip, Transition
+from .trips import Past, Range, confine
 
 # How much of a sample an attempt to explain it uses.
 EVENTS_ONLY, UNMEASURED, EVERYTHING = range(3)
@@ -36,14 +38,16 @@ class Tracker:
     """
 
     __slots__ = (
-        "blind", "candidates", "events", "evidence", "fresh", "high", "jumped", "low", "occupied",
-        "resetting", "started", "successors", "tables", "using",
+        "blind", "candidates", "claims", "events", "evidence", "fresh", "high", "jumped", "low",
+        "occupied", "pasts", "resetting", "started", "successors", "tables", "using",
     )  # fmt: skip
 
     def __init__(self, tables: Automaton) -> None:
         self.tables = tables
         self.events = Events(tables)
         self.evidence = Evidence()
+        self.pasts = [Past(trip) for trip in tables.trips]
+        self.claims: list[list[list[Range]]] = []
         self.candidates: list[Candidate] = []
         self.successors: list[Candidate] = []
         self.occupied: list[int] = []
@@ -66,6 +70,8 @@ class Tracker:
         """
         if signals.edges or self.events.pinned:
             self.events.note(signals)
+        if self.pasts:
+            self._hear_trips(signals)
         self.evidence.cause = cause.NONE
         self.started = self.fresh
         self.jumped = self.resetting or self.fresh
@@ -80,6 +86,22 @@ class Tracker:
         self.fresh = False
         return conflict
 
+    def _hear_trips(self, signals: Signals) -> None:
+        known, steady = not (self.fresh or self.resetting), True
+        for candidate in self.candidates if self.tables.slices else ():
+            for place, transition in enumerate(self.tables.modes[candidate.mode].transitions):
+                if not transition.smooth and self._may_take(candidate, place, signals):
+                    known, steady = known and not transition.reset, False
+        starts = [(each.mode, each.region) for each in self.candidates if known]
+        for past in self.pasts:
+            if self.fresh:
+                past.forget()
+            past.note(starts, steady, signals, self.tables.early)
+        self.claims = [past.claims(signals.now, self.tables.early) for past in self.pasts]
+
+    def _may_take(self, candidate: Candidate, place: int, signals: Signals) -> bool:
+        return self.events.take(candidate.account, candidate.mode, place, signals, True) is not None
+
     def _recover(self, signals: Signals, with_sets: bool, tolerant: bool) -> int:
         if with_sets and tolerant and self._attempt(signals, UNMEASURED, True):
             return CONFLICT_D
@@ -90,6 +112,8 @@ class Tracker:
             self.jumped = True
             self._deposit_any_mode(signals)
         self._start_afresh(signals)
+        for past in self.pasts:
+            past.forget()
         return conflict
 
     def _blame_switches(self, signals: Signals) -> None:
@@ -151,7 +175,7 @@ class Tracker:
     def _advance_sampled(self, candidate: Candidate, account: Account, signals: Signals) -> None:
         """The state is in the guard at the event's sample, and the mode changes after it."""
         index = candidate.mode
-        mode = self.tables.modes[index]
+        mode = local.with_guards(self.tables, self.tables.modes[index], signals)
         region = self._predict(candidate, mode, signals)
         if not self._observe(region, index, mode, signals):
             return
@@ -179,13 +203,13 @@ class Tracker:
     def _advance_continuous(self, candidate: Candidate, account: Account, signals: Signals) -> None:
         """The mode changed, if at all, at some instant since the last sample."""
         index = candidate.mode
-        mode = self.tables.modes[index]
+        mode = local.with_guards(self.tables, self.tables.modes[index], signals)
         for place, transition in enumerate(mode.transitions):
             after = self.events.take(account, index, place, signals, True)
             if after is None:
                 continue
             target = transition.target
-            region = self._switch_between(candidate, transition, signals)
+            region = self._switch_between(candidate, mode, transition, signals)
             if region is None:
                 if after.awaited == account.awaited and transition.edges and transition.guard:
                     start = candidate.region
@@ -203,33 +227,35 @@ class Tracker:
                 self._deposit(index, region, account, not self.fresh)
 
     def _switch_between(
-        self, candidate: Candidate, transition: Transition, signals: Signals
+        self, candidate: Candidate, source: Mode, transition: Transition, signals: Signals
     ) -> Region | None:
         """The states at this sample, over every instant at which the transition can have fired."""
         compound = transition.number < 0 and len(transition.edges) > 1
         if self.fresh or compound or not self.tables.states:
             return self._anywhere()
-        crossing = Crossing(
-            self.tables, candidate.mode, transition, signals.acting, candidate.rested
-        )
+        rested = candidate.rested and not any(each.thresholds for each in source.transitions)
+        crossing = Crossing(self.tables, source, transition, signals.acting, rested)
         return crossing.arrive(candidate.region)
 
     def _predict(self, candidate: Candidate, mode: Mode, signals: Signals) -> Region:
         if self.fresh:
             return self._anywhere()
-        return candidate.region.step(mode.step, signals.acting, mode)
+        return local.step(self.tables, mode, candidate.region, signals.acting)
 
     def _observe(self, region: Region, index: int, mode: Mode, signals: Signals) -> bool:
         """Cut by each reading and by the invariant."""
-        dull = []
+        dull, mode = [], local.with_sensors(self.tables, mode, region, signals.now)
         if self.using == EVERYTHING:
             for sensor in mode.sensors:
                 low, high = region.extent(sensor.form.terms)
-                dull.append(high - low > sensor.blind_width)
+                radius = sensor.form.radius if mode.readout.nodes else 0.0
+                dull.append(high - low + radius > sensor.blind_width)
                 if not measure(region, sensor, signals):
                     self._blame_sensor(region, index, sensor, signals)
                     return False
         if region.enclosure and not self._correct(region, index, mode, signals, dull):
+            return False
+        if self.pasts and self.using == EVERYTHING and not self._trip(region, index, signals):
             return False
         failed = region.cut_all(mode.invariant)
         if failed >= 0:
@@ -240,6 +266,21 @@ class Tracker:
                 d and slack[s.signal] < inf for d, s in zip(dull, mode.sensors, strict=True)
             )
         return failed < 0
+
+    def _trip(self, region: Region, index: int, signals: Signals) -> bool:
+        """Cut by each switch that senses a quantity."""
+        for past, claims in zip(self.pasts, self.claims, strict=True):
+            trip = past.tables
+            for why, ranges in zip((cause.TRIP_LEVEL, cause.TRIP_EDGE), claims, strict=False):
+                if not confine(region, trip, ranges):
+                    (low, high), terms = region.extent(trip.form.terms), trip.form.terms
+                    least, most = local.shift(trip.form, signals.now, signals.now)
+                    state, level = terms[0].column if terms else -1, past.levels[self.tables.early]
+                    self.evidence.note(
+                        why, index, trip.switch_index, state, (low + least, high + most), level
+                    )
+                    return False
+        return True
 
     def _correct(
         self, region: Region, index: int, mode: Mode, signals: Signals, dull: list[bool]
@@ -261,7 +302,7 @@ class Tracker:
         if failed >= 0:
             transition = mode.transitions[failed]
             if transition.edges:
-                self._blame(cause.SILENCE, index, transition.number, transition.guard[0], region)
+                self._blame(cause.SILENCE, index, transition.number, transition.forced[0], region)
         return failed < 0
 
     def _blame(self, why: int, mode: int, subject: int, strip: Strip, region: Region) -> None:

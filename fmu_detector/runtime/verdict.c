@@ -3,6 +3,7 @@
 #include "alarm.c"
 #include "clock.c"
 #include "conflicts.c"
+#include "drift.c"
 
 enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND };
 
@@ -18,6 +19,7 @@ typedef struct {
     int64_t start_up_until, quiet_until, missed, last_missed;
     int acknowledged, was_alarmed, unbounded, shown;
     Kalman kalmans[FD_AUTOMATA];
+    Drift drifts[FD_AUTOMATA];
     Tracker trackers[FD_AUTOMATA];
     Scratch scratch;
 } Block;
@@ -28,6 +30,7 @@ static inline void block_init(Block *self) {
     for (int index = 0; index < FD_AUTOMATA; index++) {
         tracker_init(&self->trackers[index]);
         kalman_init(&self->kalmans[index]);
+        drift_init(&self->drifts[index]);
     }
     self->start_up_until = TABLES.settling < START_UP ? TABLES.settling : START_UP;
     self->quiet_until = TABLES.settling;
@@ -95,6 +98,7 @@ static void verdict_show_evidence(double *values, int index, const Job *job) {
 static inline void verdict_show_conflicts(Block *self, double *values, int found) {
     self->shown = found;
     for (int bit = 0; bit < 5; bit++) values[PORTS.conflicts + bit] = found >> bit & 1;
+    values[PORTS.drifting] = found >> 5;
     if (!found) values[PORTS.culprits] = values[PORTS.culprits + 1] = values[PORTS.evidence] = 0;
 }
 
@@ -126,6 +130,12 @@ static int verdict_advance(Block *self, double *values, int64_t number, const do
             level = most_of(level, verdict_show_residuals(self, values, mode, kalman));
             if (mode->readers.size && enabled)
                 conflicts |= paper_conflicts(&job, mode, kalman, enabled);
+        }
+        if (FD_WATCHES && TABLES.conflicts & CONFLICT_F) {
+            const int drifts = drift_advance(&self->drifts[index], &job, conflicts != 0);
+            if (!enabled || ((drifts || conflicts) && !tolerant))
+                drift_forget(&self->drifts[index]);
+            if (drifts && enabled) conflicts |= CONFLICT_F;
         }
         if (conflicts && !found) verdict_show_evidence(values, index, &job);
         found |= conflicts;

@@ -7,10 +7,11 @@ from . import evidence as cause
 from .alarm import Alarm
 from .clock import Clock
 from .conflicts import paper_conflicts
+from .drift import Drift
 from .kalman import ESTIMATE_ROUNDING, Kalman
 from .pulses import Pulses
 from .signals import HUGE, Signals
-from .tables import CONFLICT_D, DetectorTables, Mode
+from .tables import CONFLICT_D, CONFLICT_F, DetectorTables, Mode
 from .tracker import Tracker
 
 OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND = range(7)
@@ -24,8 +25,9 @@ WIDEST = 1e12
 
 class DetectorBlock:
     __slots__ = (
-        "acknowledged", "alarm", "kalmans", "last_missed", "missed", "pulses", "quiet_until",
-        "shown", "signals", "start_up_until", "tables", "trackers", "unbounded", "was_alarmed",
+        "acknowledged", "alarm", "drifts", "kalmans", "last_missed", "missed", "pulses",
+        "quiet_until", "shown", "signals", "start_up_until", "tables", "trackers", "unbounded",
+        "was_alarmed",
     )  # fmt: skip
 
     def __init__(self, tables: DetectorTables) -> None:
@@ -33,6 +35,7 @@ class DetectorBlock:
         self.signals = Signals(len(tables.reals), len(tables.latched))
         self.trackers = [Tracker(automaton) for automaton in tables.automata]
         self.kalmans = [Kalman(automaton) for automaton in tables.automata]
+        self.drifts = [Drift(automaton) for automaton in tables.automata]
         self.alarm = Alarm(tables.votes, tables.window, tables.hold)
         self.pulses = Pulses(tables.ports.switches, len(tables.latched))
         self.start_up_until = min(START_UP, tables.settling)
@@ -132,7 +135,7 @@ class DetectorBlock:
         starting = number <= self.start_up_until
         signals.number = number
         signals.read_reals(tables.reals, reals, slack, tables.input_acts_after)
-        signals.read_switches(tables.latched, switches, not starting)
+        signals.read_switches(tables.latched, switches, not starting, tables.debounced)
         enabled = tables.conflicts if number >= self.quiet_until else 0
         with_sets = tables.conflicts & CONFLICT_D != 0
         tolerant = enabled != 0 and not self.alarm.would_rise(number)
@@ -152,6 +155,8 @@ class DetectorBlock:
                 level = max(level, self._show_residuals(values, mode, kalman))
                 if mode.readers and enabled:
                     conflicts |= paper_conflicts(mode, kalman, tracker, signals, enabled)
+            if tables.conflicts & CONFLICT_F:
+                conflicts |= self._drift(index, conflicts != 0, enabled != 0, tolerant)
             if conflicts and not found:
                 self._show_evidence(values, index, tracker)
             found |= conflicts
@@ -162,6 +167,16 @@ class DetectorBlock:
         values[ports.residual_level] = level
         values[ports.residual_alarm] = 1.0 if level > 1 and number >= self.quiet_until else 0.0
         return found
+
+    def _drift(self, index: int, conflict: bool, enabled: bool, tolerant: bool) -> int:
+        drift = self.drifts[index]
+        found = drift.advance(
+            self.trackers[index], self.signals, conflict, self.tables.drift_threshold
+        )
+        # Sums are kept until they have had their say: a vote is not yet the alarm.
+        if not enabled or ((found or conflict) and not tolerant):
+            drift.forget()
+        return CONFLICT_F if found and enabled else 0
 
     def _keep_starting(self, tracker: Tracker, number: int) -> None:
         """Trust nothing that start values have said of the state or the mode."""
@@ -233,5 +248,6 @@ class DetectorBlock:
         self.shown = found
         for bit in range(5):
             values[ports.conflicts + bit] = found >> bit & 1
+        values[ports.drifting] = found >> 5
         if not found:
             values[ports.culprits] = values[ports.culprits + 1] = values[ports.evidence] = 0

@@ -90,7 +90,7 @@ class Window:
             self._slide()
 
     def cut(self, gains: Array, low: float, high: float) -> tuple[float, float] | None:
-        """Add a finite row. If it is proved not to hold, return a bound on gains·x that shows it."""
+        """Add a finite row. If it is proved not to hold, return the bound that shows it."""
         if len(self.rows) == self.capacity.rows:
             del self.rows[0]
         self.rows.append(Row(self.first + len(self.stages) - 1, gains, low, high))

@@ -1,0 +1,84 @@
+"""A mode's tables for one sample: its curves near the present set, its guards for the inputs."""
+
+from math import inf
+
+from .flows import bounded, flow
+from .motion import Motion
+from .region import Region
+from .signals import ROUNDING, VAST, Reading, Signals
+from .tables import Affine, Automaton, Mode, Strip, Term, Transition
+
+
+def step(tables: Automaton, mode: Mode, start: Region, acting: Reading) -> Region:
+    """The states at the next sample. The enclosure then awaits the mode's readings."""
+    if not mode.curve.nodes:
+        return start.step(mode.step, acting, mode)
+    low, high = _within_limits(tables, start)
+    if tables.period:
+        motion = flow(mode.curve, low, high, tables.limits, acting, tables.period)
+    else:
+        motion = bounded(mode.curve, low, high, acting)
+    moved = start.step(_forms(motion) if motion else mode.step, acting, mode)
+    outer = start.box().step(mode.step, acting)
+    for state, ends in enumerate(zip(outer.low, outer.high, strict=True)):
+        moved.cut((Term(state, 1.0),), *ends)
+    return moved
+
+
+def with_sensors(tables: Automaton, mode: Mode, region: Region, now: Reading) -> Mode:
+    if not mode.readout.nodes:
+        return mode
+    forms = _forms(bounded(mode.readout, *_within_limits(tables, region), now))
+    pairs = zip(mode.sensors, forms, strict=True)
+    return mode._replace(sensors=tuple(sensor._replace(form=form) for sensor, form in pairs))
+
+
+def with_guards(tables: Automaton, mode: Mode, signals: Signals) -> Mode:
+    for transition in mode.transitions:
+        if transition.thresholds:
+            # Between samples, the inputs of either end may be the ones that set it off.
+            readings = signals.now, signals.acting if tables.slices else signals.now
+            return mode._replace(
+                transitions=tuple(_guarded(t, *readings) for t in mode.transitions)
+            )
+    return mode
+
+
+def _guarded(transition: Transition, one: Reading, other: Reading) -> Transition:
+    if not transition.thresholds:
+        return transition
+    guard, forced = [], []
+    for form in transition.thresholds:
+        low, high = shift(form, one, other)
+        guard.append(Strip(form.terms, -high, inf))
+        forced.append(Strip(form.terms, -low, inf))
+    return transition._replace(guard=tuple(guard), forced=tuple(forced))
+
+
+def shift(form: Affine, one: Reading, other: Reading) -> tuple[float, float]:
+    """The range of all but a form's terms, under either reading."""
+    (a, r), (b, s) = one.centre_and_radius(form), other.centre_and_radius(form)
+    return min(a - r, b - s), max(a + r, b + s)
+
+
+def _within_limits(tables: Automaton, region: Region) -> tuple[list[float], list[float]]:
+    ends = list(zip(region.low, region.high, tables.limits, strict=True))
+    return (
+        [min(max(low, least), most) for low, _, (least, most) in ends],
+        [min(max(high, least), most) for _, high, (least, most) in ends],
+    )
+
+
+def _forms(motion: Motion) -> tuple[Affine, ...]:
+    rows = zip(motion.matrix.tolist(), motion.centre.tolist(), motion.radius.tolist(), strict=True)
+    return tuple(
+        Affine(
+            tuple(Term(at, gain) for at, gain in enumerate(row) if gain),
+            (),
+            centre,
+            radius + ROUNDING * abs(centre),
+        )
+        if radius < VAST
+        else Affine((), (), 0.0, inf)
+        for row, centre, radius in rows
+    )

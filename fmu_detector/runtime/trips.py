@@ -1,0 +1,118 @@
+"""Switches as sensors: what a level or an edge, which tells of the past, says of the present."""
+
+from math import inf
+
+from .local import shift
+from .region import Region
+from .signals import UNKNOWN, Reading, Signals
+from .tables import Claim, Pace, Trip
+
+Range = tuple[float, float]
+_ANY = -inf, inf
+
+
+class Stretch:
+    """One sample's time: the range of the states' part of a quantity, its pace, and the rest."""
+
+    __slots__ = ("move", "rest", "states")
+
+    def __init__(self, states: Range, move: Range, rest: Range) -> None:
+        self.states, self.move, self.rest = states, move, rest
+
+
+class Past:
+    """A switch's latest levels and its quantity's latest stretches, the newest first."""
+
+    __slots__ = ("levels", "stretches", "tables")
+
+    def __init__(self, tables: Trip) -> None:
+        self.tables = tables
+        self.levels: list[int] = []
+        self.stretches: list[Stretch] = []
+
+    def forget(self) -> None:
+        self.levels, self.stretches = [], []
+
+    def note(
+        self, starts: list[tuple[int, Region]], steady: bool, signals: Signals, skew: int
+    ) -> None:
+        """Add the stretch that leads to this sample, from each mode and set that it can start in.
+
+        With no starts, nothing is known of it. Unless ``steady``, the mode may change within it.
+        """
+        trip = self.tables
+        self.levels = [signals.raw[trip.switch_index], *self.levels[: skew + trip.quiet]]
+        if not trip.memory:
+            return
+        low = slowest = inf if starts else -inf
+        high = fastest = -low
+        for mode, region in starts:
+            least, most = region.extent(trip.form.terms)
+            back, forth = (
+                move(trip, trip.paces[mode], region, signals.acting) if steady else trip.limit
+            )
+            low, high = min(low, least + min(back, 0.0)), max(high, most + max(forth, 0.0))
+            slowest, fastest = min(slowest, back), max(fastest, forth)
+        stretch = Stretch(
+            (low, high), (slowest, fastest), shift(trip.form, signals.before, signals.now)
+        )
+        self.stretches = [stretch, *self.stretches[: trip.memory - 1]]
+
+    def claims(self, now: Reading, skew: int) -> list[list[Range]]:
+        """For the level, and then for an edge: the ranges, one of which holds the states' part."""
+        trip, levels = self.tables, self.levels[skew:]
+        if not levels or levels[0] == UNKNOWN:
+            return []
+        found = [self._now(trip.levels[levels[0]], now)]
+        if trip.edges and levels[1:] == [1 - levels[0]] * trip.quiet:
+            found.append(self._now(trip.edges[levels[0]], now))
+        return found
+
+    def _now(self, claim: Claim, now: Reading) -> list[Range]:
+        if not claim.latest:
+            least, most = shift(self.tables.form, now, now)
+            return [(low - most, high - least) for low, high in claim.zones]
+        if claim.latest > len(self.stretches):
+            return [_ANY]
+        return [found for zone in claim.zones if (found := self._since(claim, *zone))]
+
+    def _since(self, claim: Claim, start: float, end: float) -> Range | None:
+        """Where the states' part can be now, if the quantity was in one zone."""
+        least, most, back, forth = inf, -inf, 0.0, 0.0
+        for age, stretch in enumerate(self.stretches):
+            if age >= claim.latest:
+                break
+            slowest, fastest = stretch.move
+            low = max(start - stretch.rest[1], stretch.states[0])
+            high = min(end - stretch.rest[0], stretch.states[1])
+            if low <= high and age + 1 >= claim.soonest:
+                newest, oldest = max(claim.soonest - age, 0.0), min(claim.latest - age, 1.0)
+                least = min(least, low + back + slowest * (oldest if slowest < 0 else newest))
+                most = max(most, high + forth + fastest * (oldest if fastest > 0 else newest))
+            back, forth = back + slowest, forth + fastest
+        return (least, most) if least <= most else None
+
+
+def move(trip: Trip, pace: Pace, region: Region, acting: Reading) -> Range:
+    """The least and the most that the states' part moves in a sample that starts in a region."""
+    high = acting.centre_and_radius(pace.noise)[1]
+    low = -high
+    for form, gains in zip(pace.rates, pace.gains, strict=True):
+        centre, radius = acting.centre_and_radius(form)
+        least, most = region.extent(form.terms)
+        ends = [
+            gain * end if gain else 0.0
+            for gain in gains
+            for end in (least + centre - radius, most + centre + radius)
+        ]
+        low, high = low + min(ends), high + max(ends)
+    return min(max(low, trip.limit.low), trip.limit.high), max(
+        min(high, trip.limit.high), trip.limit.low
+    )
+
+
+def confine(region: Region, trip: Trip, ranges: list[Range]) -> bool:
+    """Cut to the hull of the ranges that the region meets."""
+    least, most = region.extent(trip.form.terms)
+    met = [(low, high) for low, high in ranges if low <= most and high >= least]
+    return bool(met) and region.cut(trip.form.terms, min(met)[0], max(high for _, high in met))
