@@ -25,11 +25,9 @@ def show(found: dict[str, Any]) -> None:
     units = found["units"]
     say(f"{CONFLICT_IS}\nOur figures are for one kind: {conflict_words('D')}.\n")
     sudden_offsets(found["sudden_offset"], units)
-    say("\nAn offset above this is caught by the time a guard is crossed", "bold")
-    obstacles = any(guard["no_guarantee"] for guard in found["guards"])
-    none = (
-        "no guarantee; see each guard below" if obstacles else "no guarantee, as no guard checks it"
-    )
+    say("\nAn offset above this is caught by the time a guard or a switch is passed", "bold")
+    obstacles = any(guard["no_guarantee"] for guard in found["guards"] + found["switches"])
+    none = "no guarantee; see below" if obstacles else "no guarantee, as no guard checks it"
     for sensor, offset in found["guaranteed_offset"].items():
         say(f"  {sensor}: {none if offset is None else _size(offset, units[sensor])}")
     if found["guards"]:
@@ -38,6 +36,17 @@ def show(found: dict[str, Any]) -> None:
             ("Transition", "Guard", "Ours", "The paper's Theorem 1"),
             [_guard_row(g, units) for g in found["guards"]],
         )
+    rows: list[tuple[str, ...]]
+    if found["switches"]:
+        say("\nAt each switch", "bold")
+        rows = [(s["switch"], s["turns"], s["at"], _ours(s, units)) for s in found["switches"]]
+        table(("Switch", "Turns", "At", "Catches an offset above"), rows)
+    if found["slowest_drift"]:
+        say(f"\nCaught with no switch, as {conflict_words('F')}", "bold")
+        rows = [
+            _slowest_row(name, each, units[name]) for name, each in found["slowest_drift"].items()
+        ]
+        table(("Sensor", "Kind", "The least", "After about", "And", "After about"), rows)
     if found["drift"]:
         say("\nBetween guards, an unseen error in one sensor that starts from none", "bold")
         rows = [
@@ -67,10 +76,20 @@ def show(found: dict[str, Any]) -> None:
         say(f"\n{note}", "yellow")
 
 
-def _guard_row(guard: dict[str, Any], units: dict[str, str]) -> tuple[str, ...]:
-    ours = ", ".join(
-        f"{name} {_size(size, units[name])}" for name, size in guard["offsets"].items()
+def _slowest_row(name: str, each: dict[str, Any], unit: str) -> tuple[str, ...]:
+    kind, unit = ("offset", unit) if each["offset"] else ("drift", f"{unit}/s")
+    least, prompt = _size(each["offset"] or each["per_second"], unit), _size(each["prompt"], unit)
+    return name, kind, least, f"{each['seconds']:.2g} s", prompt, f"{each['prompt_seconds']:g} s"
+
+
+def _ours(entry: dict[str, Any], units: dict[str, str]) -> str:
+    sizes = ", ".join(
+        f"{name} {_size(size, units[name])}" for name, size in entry["offsets"].items()
     )
+    return sizes or f"none: {entry['no_guarantee']}"
+
+
+def _guard_row(guard: dict[str, Any], units: dict[str, str]) -> tuple[str, ...]:
     paper = f"none: {guard['no_paper_bound']}"
     if guard["paper"]:
         paper = "{bound} (z* {z}, d* {d})".format(
@@ -79,6 +98,6 @@ def _guard_row(guard: dict[str, Any], units: dict[str, str]) -> tuple[str, ...]:
     return (
         f"{guard['from']} → {guard['to']}",
         guard["guard"] or "none",
-        ours or f"none: {guard['no_guarantee']}",
+        _ours(guard, units),
         paper,
     )

@@ -50,7 +50,14 @@ def show(model: Model, check: Check) -> None:
     if check.sudden_offsets:
         say()
         sudden_offsets(check.sudden_offsets, {real.name: real.unit for real in model.reals})
-    if check.promise_holds:
+    if check.promise_holds and settings.false_alarm_interval:
+        say(
+            "\nThe promise holds: while the plant keeps to this model, and its noise is "
+            "independent and Gaussian or lighter, false alarms are at least "
+            f"{settings.false_alarm_interval:g} s apart on average.",
+            "bold green",
+        )
+    elif check.promise_holds:
         say(
             "\nThe promise holds: no false alarm while the plant keeps to this model.", "bold green"
         )

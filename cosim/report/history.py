@@ -27,6 +27,7 @@ _BRIEF_CONFLICTS = {
     "C": "overdue",
     "D": "nothing fits",
     "E": "out of turn",
+    "F": "drift",
 }
 
 
@@ -159,9 +160,10 @@ class History:
         rows: list[tuple[str, np.ndarray | None, str]] = [
             ("attack", self.highs.get("attack_active"), style.ORANGE)
         ]
+        kinds = {k: v for k, v in _BRIEF_CONFLICTS.items() if k in self.model.settings.conflicts}
         rows += [
-            (f"{words} ({letter})", self.highs[f"conflict_{letter.lower()}"], style.BLUE)
-            for letter, words in _BRIEF_CONFLICTS.items()
+            (f"{words} ({letter})", self.highs.get(f"conflict_{letter.lower()}"), style.BLUE)
+            for letter, words in kinds.items()
         ]
         rows += [
             ("residual test", self.highs["residual_alarm"], style.GREEN),
@@ -193,7 +195,7 @@ class History:
         self._finish([axes])
         return style.picture(
             "Modes and conflicts",
-            f"{CONFLICT_IS} The blue rows are its kinds: {conflict_words(_BRIEF_CONFLICTS)}. "
+            f"{CONFLICT_IS} The blue rows are its kinds: {conflict_words(kinds)}. "
             "A gap in the mode row means that several modes were possible.",
             figure,
         )

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from fmu_detector.alarms.instant import Outline, box_outline, sets_at
 from fmu_detector.design.automata import design
 from fmu_detector.design.regions import invariant_box
+from fmu_detector.model.scope import Scope
 from fmu_detector.model.types import Constraint
 from fmu_detector.runtime.evidence import SENSOR
 from fmu_detector.runtime.verdict import WIDEST
@@ -47,7 +48,18 @@ class Instant:
         return near
 
     def _guards(self) -> list[Constraint]:
-        return [guard for transition in self.automaton.transitions for guard in transition.guard]
+        """Each as it is written, leaving out those that move with an input."""
+        transitions = (each for each in self.automaton.transitions if not each.is_driven)
+        levels = [(each, 0.0) for transition in transitions for each in transition.thresholds]
+        for trip in self.automaton.trips:
+            ends = {end for zone in trip.on + trip.off for end in zone if np.isfinite(end)}
+            levels += [(trip.quantity, end) for end in ends if not trip.quantity.drives.any()]
+        scope = Scope([])
+        return [
+            c
+            for each, end in levels
+            for c in scope.constraint("", each.row, end - each.offset, np.inf)
+        ]
 
     def _levels(self, state: int) -> set[float]:
         """Where guards on one state alone lie."""

@@ -11,6 +11,7 @@ CONFLICT_KINDS = {
     "C": "a switch is overdue",
     "D": "no state fits the signals",
     "E": "a switch out of turn",
+    "F": "a drift past what the noise explains",
 }
 _TROUBLES = {
     "missing values": "had missing values, so the detector judged with less",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ..model.quantities import complement
 from ..model.types import Automaton, Constraint, Model, Transition
 from ..runtime import evidence as cause
 
@@ -39,6 +40,22 @@ class _Sentence:
             return self._invariant(self.mode.invariant[self.subject])
         if self.cause == cause.SENSOR:
             return self._sensor()
+        if self.cause in (cause.TRIP_LEVEL, cause.TRIP_EDGE):
+            return self._trip()
+        if self.cause == cause.DRIFT:
+            side = "above" if self.value > 0 else "below"
+            return (
+                f"{self.model.reals[self.subject].name} has read {side} "
+                "the model's prediction for longer than its noise can explain"
+            )
+        if self.cause in (cause.EVENT, cause.LEVEL) and self.subject >= 0 and self.model.fitted:
+            name = self.model.switches[
+                self.subject // 2 if self.cause == cause.EVENT else self.subject
+            ].name
+            return (
+                f"{name} puts the switches in a state that the model's log never showed from "
+                f"{self.mode_name}: it is new, not impossible"
+            )
         if self.cause == cause.EVENT:
             event = self.model.edge_text((self.subject // 2, self.subject % 2 == 0))
             return f"{event}, which no transition from {self.mode_name} allows"
@@ -64,6 +81,30 @@ class _Sentence:
             f"{_apart(value, limit)}{self._unit(constraint)}"
         )
 
+    def _trip(self) -> str:
+        trip = next(each for each in self.automaton.trips if each.switch == self.subject)
+        switch, on, turned = (
+            self.model.switches[self.subject],
+            bool(self.value),
+            self.cause == cause.TRIP_EDGE,
+        )
+        needed = (
+            (trip.on if on else trip.off) if turned else complement(trip.off if on else trip.on)
+        )
+        low, high = min(needed, key=lambda zone: max(zone[0] - self.high, self.low - zone[1]))
+        below = low - self.high >= self.low - high
+        value, level = (self.high, low) if below else (self.low, high)
+        unit = f" {trip.unit}".rstrip()
+        leeways = [f"±{switch.tolerance:g}{unit}"] * bool(switch.tolerance)
+        if lag := switch.delay[1] + switch.bounce:
+            leeways.append(f"up to {lag:g} s earlier")
+        leeway = f" ({', '.join(leeways)})" if leeways else ""
+        return (
+            f"{switch.name} {'turns' if turned else 'is'} {'on' if on else 'off'}, which needs "
+            f"{trip.subject} at {'least' if below else 'most'} {level:g}{unit}{leeway}, "
+            f"but it is at {'most' if below else 'least'} {_apart(value, level)}{unit}"
+        )
+
     def _guard(self, transition: Transition) -> str:
         switch = self.model.switches[transition.edges[0][0]].name
         if self.cause == cause.LATE or not transition.guard:
@@ -72,8 +113,8 @@ class _Sentence:
                 "past the allowed skew"
             )
         guard = transition.guard[0]
-        if len(transition.guard) > 1:
-            whole = " and ".join(c.describe(self.automaton.state_names) for c in transition.guard)
+        if len(transition.guard) > 1 or transition.tolerance or transition.is_driven:
+            whole = self.automaton.guard_text(transition)
             if self.cause == cause.SILENCE:
                 return f"the readings show {whole}, but {switch}, which trips there, is silent"
             return f"{switch} trips, which needs {whole}, but the readings rule that out"

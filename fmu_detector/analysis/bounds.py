@@ -12,10 +12,10 @@ from ..design.regions import resting_box
 from ..errors import InputError
 from ..model.scope import Scope
 from ..model.types import Constraint, Model, Transition
-from . import guarantee, theorem
+from . import guarantee, theorem, unseen
 from .assumptions import Finding, findings
 from .attackability import attackable_sets
-from .sensitivity import sudden_offsets
+from .sensitivity import slowest_drifts, sudden_offsets
 
 FORMAT = 1
 
@@ -46,6 +46,8 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
         "sudden_offset": {k: v and _figure(v) for k, v in sudden_offsets(model).items()},
         "promise_holds": not broken,
         "guards": guards,
+        "switches": _trips(model),
+        "slowest_drift": slowest_drifts(model),
         "drift": [entry for each, index in modes for entry in _drifts(model, each, index)],
         "attackable": sorted([model.reals[at].name for at in sorted(group)] for group in stealthy),
         "added_switches": [entry for text in switches for entry in _added(model, text)],
@@ -55,6 +57,7 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
 
 def guaranteed_offset(model: Model) -> dict[str, float | None]:
     guards = [_guarantee(model, d, t)[0] for d in design(model) for t in d.automaton.transitions]
+    guards += [trip["offsets"] for trip in _trips(model)]
     return {
         real.name: max((each[real.name] for each in guards if real.name in each), default=None)
         for real in model.reals
@@ -68,15 +71,52 @@ def _guarantee(
     """Each sensor's guaranteed offset at a transition, or why there is none."""
     if why := guarantee.obstacle(model, each, transition):
         return {}, why
-    found = guarantee.guaranteed_offsets(
-        model, each, transition.source, *transition.guard[0].rising()
+    row, level = transition.guard[0].rising()
+    width = guarantee.guard_width(each, transition)
+    return _named(
+        model, guarantee.guaranteed_offsets(model, each, transition.source, row, level, width)
     )
+
+
+def _named(model: Model, found: dict[int, float]) -> tuple[dict[str, float], str | None]:
     if not found:
-        return {}, (
-            "nothing bounds how fast it is crossed; give each state an invariant and each "
-            "input a range"
-        )
+        return {}, "nothing bounds how fast it is crossed; give each state and input a range"
     return {model.reals[at].name: _figure(size) or 0.0 for at, size in found.items()}, None
+
+
+def _trips(model: Model) -> list[dict[str, Any]]:
+    """An entry for each level at which a switch turns on or off."""
+    entries = []
+    for each in design(model):
+        for place, trip in enumerate(each.automaton.trips):
+            why = (
+                None
+                if guarantee.is_read(each, trip.quantity.row)
+                else "no sensor reads what it senses"
+            )
+            why = why if "D" in model.settings.conflicts else "Conflict D is off"
+            ends = [
+                (turn, *end)
+                for turn in ("on", "off")
+                for zone in getattr(trip, turn)
+                for end in zip(zone, (1, -1), strict=True)
+            ]
+            for turn, level, sign in (end for end in ends if math.isfinite(end[1])):
+                found = (
+                    ({}, why)
+                    if why
+                    else _named(model, guarantee.trip_offsets(model, each, place, level, sign))
+                )
+                entries.append(
+                    {
+                        "switch": model.switches[trip.switch].name,
+                        "turns": turn,
+                        "at": f"{trip.subject} {'>=' if sign > 0 else '<='} {level:g}",
+                        "offsets": found[0],
+                        "no_guarantee": found[1],
+                    }
+                )
+    return entries
 
 
 def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]:
@@ -90,7 +130,7 @@ def _guard(model: Model, each: Design, transition: Transition) -> dict[str, Any]
         "automaton": automaton.name,
         "from": automaton.modes[transition.source].name,
         "to": automaton.modes[transition.target].name,
-        "guard": " and ".join(c.describe(automaton.state_names) for c in transition.guard),
+        "guard": automaton.guard_text(transition),
         "offsets": offsets,
         "no_guarantee": why,
         "paper": paper,
@@ -105,7 +145,7 @@ def _drifts(model: Model, each: Design, index: int) -> list[dict[str, Any]]:
             "automaton": each.automaton.name,
             "mode": mode.name,
             "sensor": model.reals[output.signal].name,
-            **{k: _figure(v) for k, v in guarantee.drift(model, each, index, at)._asdict().items()},
+            **{k: _figure(v) for k, v in unseen.drift(model, each, index, at)._asdict().items()},
         }
         for at, output in enumerate(mode.outputs)
         if output.C.any() and "D" in model.settings.conflicts
@@ -154,9 +194,9 @@ def _added_in_mode(
             "mode": mode.name,
             "sensor": model.reals[output.signal].name,
             "offset": _figure(offsets[output.signal]),
-            "drift_without": _figure(guarantee.drift(model, each, index, at).most),
+            "drift_without": _figure(unseen.drift(model, each, index, at).most),
             "drift_with": _figure(
-                max(guarantee.drift(model, each, index, at, side).most for side in (short, past))
+                max(unseen.drift(model, each, index, at, side).most for side in (short, past))
             ),
         }
         for at, output in enumerate(mode.outputs)
@@ -175,6 +215,16 @@ def _notes(model: Model) -> list[str]:
     settings, notes = model.settings, []
     if model.fitted:
         notes.append("The model's bounds are fitted, so these figures are empirical, not proved.")
+    events = [
+        (a.name, t.edges) for a in model.automata for t in a.transitions if t.guard and t.edges
+    ]
+    zoned = any(len(trip.on) > 1 for automaton in model.automata for trip in automaton.trips)
+    if zoned or len(set(events)) < len(events):
+        notes.append(
+            "An offset that takes the reading to another place where the same switch trips can pass."
+        )
+    if settings.false_alarm_interval:
+        notes.append("The offsets assume that noise with a sigma keeps within its bound.")
     if settings.votes > 1:
         notes.append(f"The figures promise one conflict; the alarm needs {settings.votes}.")
     if settings.skew:

@@ -8,6 +8,7 @@ from ..design.regions import invariant_box
 from ..model.types import Array, Model
 from ..runtime.region import Region
 from .assumptions import Finding, findings, overlaps, shortest_stays
+from .curved import curved_findings, drift_findings
 from .sensitivity import sensitivity, sudden_offsets
 
 _MOST_SHOWN = 50  # overlaps; many modes can have thousands
@@ -38,7 +39,10 @@ class Check:
 
     @property
     def promise_holds(self) -> bool:
-        """Whether a plant that keeps to its model is proved never to raise the alarm."""
+        """Whether a plant that keeps to its model is proved never to raise the alarm.
+
+        Where noise has a sigma, it is proved to do so no more often than is stated.
+        """
         return not any(finding.breaks_promise for finding in self.findings)
 
 
@@ -54,7 +58,12 @@ def check_model(model: Model) -> Check:
     if len(regions) > _MOST_SHOWN:
         regions[_MOST_SHOWN:] = [f"and {len(regions) - _MOST_SHOWN} more"]
     return Check(
-        findings=(*findings(model), sensitivity(model)),
+        findings=(
+            *findings(model),
+            *curved_findings(model),
+            *drift_findings(model),
+            sensitivity(model),
+        ),
         modes=tuple(mode for each in designs for mode in _modes(model, each)),
         intermediate_region=tuple(regions),
         sets={each.automaton.name: each.sets for each in designs},
@@ -77,11 +86,14 @@ def _modes(model: Model, each: Design) -> list[ModeCheck]:
     for index, (mode, designed) in enumerate(zip(automaton.modes, each.modes, strict=True)):
         guards = []
         for transition in automaton.leaving(index):
-            for guard in transition.guard:
+            for guard, text in zip(transition.guard, transition.wording, strict=True):
+                text = (
+                    text if transition.tolerance or transition.is_driven else guard.describe(names)
+                )
                 face = neighbour(guard, invariant_box(each.tables.modes[index]))
                 beside = "none" if face is None else f"{guard.subject(names)} = {face:g}"
                 guards.append(
-                    f"{guard.describe(names)} → {automaton.modes[transition.target].name} "
+                    f"{text} → {automaton.modes[transition.target].name} "
                     f"(neighbour hyperplane: {beside})"
                 )
         theta = designed.theta

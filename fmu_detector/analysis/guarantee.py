@@ -1,32 +1,28 @@
-"""What Conflict D is sure to catch at a guard, and how far a drift can grow between guards.
+"""What Conflict D is sure to catch at a guard or a switch.
 
 Let the guard be g·x ≥ b, with g·x known to ±V from one sample and moving at most m in a sample.
 A reading that is more than 2V + m too high puts the state past the guard at the sample before the
 event; one that is as much too low puts it short of the guard at the event. Both are conflicts.
+A tolerance adds its whole width, and each sample of delay or bounce adds m once more.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from ..design import rows
 from ..design.automata import Design
 from ..design.kalman import readers
-from ..design.regions import invariant_box, resting_box
+from ..design.regions import invariant_box
 from ..model.types import Array, Automaton, Mode, Model, Transition
 from ..runtime import tables
 from ..runtime.region import Region
+from ..runtime.signals import VAST
+from ..runtime.trips import move as trip_move
 from .assumptions import entries
 
 
-class Drift(NamedTuple):
-    """An error that no conflict shows grows by at most ``per_second``, and stays below ``most``."""
-
-    per_second: float
-    most: float
-
-
-def _noises(model: Model, mode: Mode) -> Array:
+def sensor_noises(model: Model, mode: Mode) -> Array:
     known = np.array([real.noise for real in model.reals])
     return np.array([output.noise + np.abs(output.D) @ known for output in mode.outputs])
 
@@ -38,28 +34,73 @@ def obstacle(model: Model, design: Design, transition: Transition) -> str | None
         return "Conflict D is off"
     if not transition.edges:
         return "no switch reports it"
-    if not transition.urgent:
-        return "no guard forces it"
-    if len(transition.guard) != 1:
+    if len(transition.guard) > 1:
         return "its guard has several comparisons"
-    if any(not other.edges or set(other.edges) == set(transition.edges) for other in others):
+    if not transition.guard or guard_width(design, transition) == np.inf:
+        return "no guard forces it"
+    rivals = _rivals(model, design, transition)
+    if any(not other.edges or other in rivals for other in others):
         return "another transition could explain the same events"
-    if _may_be_mistaken(design.automaton, transition):
+    if _may_be_mistaken(design.automaton, transition, rivals):
         return "the mode may not be known, and another mode's transition has the same event"
     row, level = transition.guard[0].rising()
     for entry, box in entries(model, design, settled=True):
         enters = entry.target == transition.source
-        if enters and box and box.extent(rows.terms(row))[1] > level + 1e-9 * (1 + abs(level)):
+        if (
+            enters
+            and box
+            and not _enters_short(entry, row, level)
+            and box.extent(rows.terms(row))[1] > level + 1e-9 * (1 + abs(level))
+        ):
             return (
                 "the mode can be entered with the state already past the guard; narrow the "
                 "invariant before it"
             )
-    if not _weights(design, design.automaton.modes[transition.source], row):
+    if not ways_to_read(design, design.automaton.modes[transition.source], row):
         return "no sensor reads what it guards"
     return None
 
 
-def _may_be_mistaken(automaton: Automaton, transition: Transition) -> bool:
+def guard_width(design: Design, transition: Transition) -> float:
+    """From where a guard of one comparison can fire to where it must, by itself or the invariant."""
+    row, level = transition.guard[0].rising()
+    if transition.urgent:
+        return transition.forced[0].rising()[1] - level
+    return invariant_box(design.tables.modes[transition.source]).extent(rows.terms(row))[1] - level
+
+
+def _rivals(model: Model, design: Design, transition: Transition) -> list[Transition]:
+    """Those with the same event, unless they fire too far away to be taken for it."""
+    (row, level), width = transition.guard[0].rising(), guard_width(design, transition)
+    mode = design.automaton.modes[transition.source]
+    noises = sensor_noises(model, mode)
+    doubts = [
+        sum(abs(k) * noises[at] for at, k in way.items()) for way in ways_to_read(design, mode, row)
+    ]
+    reach = 2 * (
+        2 * min(doubts, default=np.inf)
+        + width
+        + _move(model, design, transition.source, row, level, width)
+    )
+    rivals = []
+    for other in design.automaton.transitions:
+        if other is not transition and set(other.edges) == set(transition.edges):
+            box = invariant_box(design.tables.modes[other.source])
+            box.cut_all(rows.guard_strips(other.guard))
+            low, high = box.extent(rows.terms(row))
+            rivals += [other] * (not (low > level + reach or high < level - reach))
+    return rivals
+
+
+def _enters_short(entry: Transition, row: Array, level: float) -> bool:
+    """Whether its own guard is the other side of the same quantity, which a box may not show."""
+    sides = [constraint.rising() for constraint in entry.guard]
+    return entry.reset is None and any(np.array_equal(g, -row) and -b <= level for g, b in sides)
+
+
+def _may_be_mistaken(
+    automaton: Automaton, transition: Transition, rivals: list[Transition]
+) -> bool:
     events = [(each.source, frozenset(each.edges)) for each in automaton.transitions]
     certain = automaton.initial_mode is not None and len(set(events)) == len(events)
     if certain and all(edges for _, edges in events):
@@ -67,18 +108,17 @@ def _may_be_mistaken(automaton: Automaton, transition: Transition) -> bool:
     levels = automaton.modes[transition.source].levels
     return any(
         source != transition.source
-        and edges == set(transition.edges)
         and all(
             automaton.modes[source].levels.get(s, level) == level for s, level in levels.items()
         )
-        for source, edges in events
+        for source in (rival.source for rival in rivals)
     )
 
 
-def _weights(design: Design, mode: Mode, row: Array) -> list[dict[int, float]]:
+def ways_to_read(design: Design, mode: Mode, row: Array) -> list[dict[int, float]]:
     """The ways, which the filter is sure to use, of writing a row as a sum of outputs."""
     ways: list[dict[int, float]] = []
-    exact = design.tables.shape == tables.POLYGON or np.count_nonzero(row) == 1
+    exact = design.tables.shape != tables.BOX or np.count_nonzero(row) == 1
     for at, output in enumerate(mode.outputs):
         if exact and output.C.any():
             share = float(row @ output.C / (output.C @ output.C))
@@ -90,6 +130,16 @@ def _weights(design: Design, mode: Mode, row: Array) -> list[dict[int, float]]:
     return ways
 
 
+def _near(within: Callable[[float], float]) -> float:
+    """The least reach that holds all that can be travelled within it, in continuous time."""
+    reach = 0.0
+    for _ in range(40):
+        if (travel := within(reach)) <= reach:
+            return travel
+        reach = travel * (1 + 1e-6)
+    return within(np.inf)
+
+
 def largest_move(
     model: Model, design: Design, index: int, row: Array, level: float | None
 ) -> float:
@@ -97,17 +147,25 @@ def largest_move(
     mode, inputs = design.tables.modes[index], rows.any_input(model)
     box = invariant_box(mode)
     if design.tables.slices:
-        velocity = box.step(mode.velocity, inputs)
-        slowest, fastest = (
-            np.minimum(velocity.low, 0).tolist(),
-            np.maximum(velocity.high, 0).tolist(),
-        )
-        moved = Region(slowest, fastest).step(mode.sweep, inputs)
-        return design.tables.slices * moved.extent(rows.terms(row))[1]
+
+        def within(reach: float) -> float:
+            near = box.copy()
+            if level is not None:
+                near.cut(rows.terms(row), level - reach, level + reach)
+            velocity = near.step(mode.velocity, inputs)
+            ends = np.minimum(velocity.low, 0).tolist(), np.maximum(velocity.high, 0).tolist()
+            return (
+                design.tables.slices
+                * Region(*ends).step(mode.sweep, inputs).extent(rows.terms(row))[1]
+            )
+
+        return _near(within)
     step = design.modes[index].step
     push = row @ (step.B @ inputs.values + step.f) + np.abs(row) @ step.radius
     push += rows.scaled(np.abs(row) @ step.spread, np.array(inputs.spreads))
     move = np.inf
+    if level is not None and push < np.inf:
+        box.cut(rows.terms(row @ step.A), level - float(push), np.inf)
     for _ in range(20):
         if level is not None:  # a state that crosses starts within one move of the guard
             box.cut(rows.terms(row), level - move, level)
@@ -116,11 +174,22 @@ def largest_move(
 
 
 def guaranteed_offsets(
-    model: Model, design: Design, index: int, row: Array, level: float
+    model: Model, design: Design, index: int, row: Array, level: float, width: float = 0.0
 ) -> dict[int, float]:
-    """For each sensor that the guard row·x ≥ level checks, the offset that is sure to be caught."""
-    mode, skew = design.automaton.modes[index], model.settings.skew
-    move = largest_move(model, design, index, row, level)
+    """For each sensor that the guard row·x ≥ level checks, the offset that is sure to be caught.
+
+    It can fire anywhere up to ``width`` past that level.
+    """
+    move = _move(model, design, index, row, level, width)
+    return _offsets(model, design, design.automaton.modes[index], row, move + width)
+
+
+def _move(
+    model: Model, design: Design, index: int, row: Array, level: float, width: float
+) -> float:
+    skew = design.tables.early + design.tables.late
+    # The move changes steadily with the level, so it is largest at one end of the width.
+    move = max(largest_move(model, design, index, row, end) for end in {level, level + width})
     if skew:
         # An event may be that many samples off, and the detector must allow as many again.
         anywhere = (
@@ -128,44 +197,57 @@ def guaranteed_offsets(
             for at in range(len(design.modes))
             for sign in (1, -1)
         )
-        move = (1 + 2 * skew) * max(move, *anywhere)
-    noises, offsets = _noises(model, mode), dict[int, float]()
-    for way in _weights(design, mode, row):
+        move = (1 + skew) * max(move, *anywhere)
+    return move
+
+
+def trip_offsets(
+    model: Model, design: Design, place: int, level: float, sign: float
+) -> dict[int, float]:
+    """The same where a switch's quantity passes a level, upwards or downwards by ``sign``."""
+    trip, built = design.automaton.trips[place], design.tables.trips[place]
+    inputs, quantity = rows.any_input(model), trip.quantity
+    centre, swing = inputs.centre_and_radius(built.form)
+    width, samples = 2 * (model.switches[trip.switch].tolerance + swing), 1 + built.levels[0].latest
+    rough = design.tables.slices and not all(
+        t.smooth for m in design.tables.modes for t in m.transitions
+    )
+
+    def within(reach: float) -> float:
+        """All that is judged lies within the figure itself of the level."""
+        moves, near = [0.0], width + 2 * reach
+        for mode, pace in zip(design.tables.modes, built.paces, strict=True):
+            box = invariant_box(mode)
+            if box.cut(built.form.terms, level - centre - near, level - centre + near):
+                moves += [
+                    sign * end
+                    for end in (built.limit if rough else trip_move(built, pace, box, inputs))
+                ]
+        return samples * max(moves)
+
+    # In discrete time a state can leap to the level from anywhere.
+    travel = _near(within) if design.automaton.continuous_time else within(np.inf)
+    found = [
+        _offsets(model, design, mode, quantity.row, width + travel)
+        for mode in design.automaton.modes
+    ]
+    return {
+        at: max(each[at] for each in found) for at in found[0] if all(at in each for each in found)
+    }
+
+
+def is_read(design: Design, row: Array) -> bool:
+    return bool(row.any()) and all(
+        ways_to_read(design, mode, row) for mode in design.automaton.modes
+    )
+
+
+def _offsets(model: Model, design: Design, mode: Mode, row: Array, move: float) -> dict[int, float]:
+    noises, offsets = sensor_noises(model, mode), dict[int, float]()
+    for way in ways_to_read(design, mode, row):
         doubt = sum(abs(weight) * noises[at] for at, weight in way.items())
         for at, weight in way.items():
             offset, signal = float((2 * doubt + move) / abs(weight)), mode.outputs[at].signal
-            if offset < offsets.get(signal, np.inf):
+            if offset < offsets.get(signal, VAST):
                 offsets[signal] = offset
     return offsets
-
-
-def drift(model: Model, design: Design, index: int, at: int, within: Region | None = None) -> Drift:
-    """For an attack on output ``at`` alone, while the plant stays in one mode.
-
-    The true and the believed state both keep to the dynamics and to the mode's region, and agree
-    with every honest sensor. So their difference d obeys |d⁺| ≤ |A|·|d| + 2w.
-    """
-    mode, step = design.automaton.modes[index], design.modes[index].step
-    box = (
-        within
-        or resting_box(design.tables.modes[index])
-        or invariant_box(design.tables.modes[index])
-    )
-    noises, gains = _noises(model, mode), mode.outputs[at].C
-    apart = np.array(box.high) - np.array(box.low)
-    for other, output in enumerate(mode.outputs):
-        used = np.flatnonzero(output.C)
-        if other != at and len(used) == 1 and not output.D[mode.outputs[at].signal]:
-            apart[used] = np.minimum(apart[used], 2 * noises[other] / abs(output.C[used]))
-    push = 2 * (step.radius + step.spread @ [real.noise for real in model.reals])
-    diagonal = np.abs(np.diag(step.A))
-    coupling = step.A - np.diag(np.diag(step.A))
-    for _ in range(len(apart)):
-        with np.errstate(all="ignore"):
-            settled = (rows.scaled(coupling, apart) + push) / (1 - diagonal)
-        apart = np.where(diagonal < 1, np.fmin(apart, settled), apart)
-    growth = rows.scaled(coupling + np.diag(np.maximum(diagonal - 1, 0)), apart) + push
-    return Drift(
-        float(rows.scaled(gains, growth)) / model.sample_time,
-        float(rows.scaled(gains, apart) + 2 * noises[at]),
-    )

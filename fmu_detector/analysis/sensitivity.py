@@ -10,10 +10,15 @@ import numpy as np
 
 from ..design import rows
 from ..design.automata import GROSS, Design, design
+from ..design.drifts import threshold
 from ..design.kalman import noise_bounds, readers
 from ..design.sets import is_decoupled
 from ..model.types import Model
+from ..runtime.drift import SIZES
+from ..runtime.signals import VAST
 from .assumptions import Finding
+
+PROMPTLY = 1000  # samples
 
 
 def sudden_offsets(model: Model) -> dict[str, float | None]:
@@ -39,17 +44,45 @@ def _in_mode(model: Model, each: Design, index: int) -> dict[int, float]:
             for state, at in enumerate(readers(mode))
         ]
     )
+    read = np.minimum(read, [(high - low) / 2 for low, high in each.automaton.limits])
     # A box that wraps can be wider than the observer, so it has only the last readings to go by.
     wraps = each.sets == "box" and len(read) > 1 and not is_decoupled(each.automaton)
     offsets = {}
     for at, output in enumerate(mode.outputs):
         reach = float(rows.scaled(output.C, rows.scaled(step.A, read) + pushes) + noises[at])
-        if observer is not None and not wraps:
+        if observer is not None and mode.is_linear and not wraps:
             reach = min(reach, float(observer.innovations[at]))
         # A reading that also drives the state takes the prediction along.
         shown = 1.0 if model.input_acts_after else abs(1 - output.C @ step.B[:, output.signal])
         offsets[output.signal] = float(2 * reach / shown) if shown else inf
-    return offsets
+    return {signal: size for signal, size in offsets.items() if size < VAST}
+
+
+def slowest_drifts(model: Model) -> dict[str, dict[str, float | None]]:
+    """What Conflict F catches in each sensor: at its faintest, and within about 1,000 samples.
+
+    A lasting shift of λ sigmas takes 2h / λ² samples to reach the threshold h. Where the filter
+    follows an offset, it takes a drift to give one.
+    """
+    designs = design(model)
+    limit = threshold(model, tuple(each.tables for each in designs))
+    found: dict[str, dict[str, float | None]] = {}
+    for drifts in (mode.drifts for each in designs for mode in each.modes if mode.drifts):
+        for watch, offset, drift in zip(drifts.tables.watches, *drifts[1:], strict=True):
+            shifts = watch.bias + SIZES[0], watch.bias + (2 * limit / PROMPTLY) ** 0.5
+            least, prompt = (shift / (offset or drift * model.sample_time) for shift in shifts)
+            name = model.reals[watch.signal].name
+            if name not in found or least > (
+                found[name]["per_second"] or found[name]["offset"] or 0
+            ):
+                found[name] = {
+                    "per_second": None if offset else least,
+                    "offset": least if offset else None,
+                    "seconds": 2 * limit / SIZES[0] ** 2 * model.sample_time,
+                    "prompt": prompt,
+                    "prompt_seconds": PROMPTLY * model.sample_time,
+                }
+    return found
 
 
 def sensitivity(model: Model) -> Finding:
@@ -61,7 +94,7 @@ def sensitivity(model: Model) -> Finding:
     faults = [
         f"no offset in {name} is sure to show"
         if size is None
-        else f"an offset of {size / noises[name]:.3g} times the noise of {name} can pass"
+        else f"{name} is sure to show an offset only from {size / noises[name]:.3g} times its noise"
         for name, size in sudden_offsets(model).items()
         if name in noises and (size is None or size > 2 * GROSS * noises[name] > 0)
     ]

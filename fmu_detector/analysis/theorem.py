@@ -47,6 +47,8 @@ def obstacle(design: Design, transition: Transition) -> str | None:
         return "it resets the state"
     if not transition.edges or not transition.urgent:
         return "it needs a guard that forces a visible event"
+    if transition.tolerance or transition.is_driven or design.tables.late > design.tables.early:
+        return "it needs an ideal switch on a state"
     if not mode.readers:
         return "it needs every state measured"
     if len(transition.guard) != 1 or np.count_nonzero(transition.guard[0].row) != 1:

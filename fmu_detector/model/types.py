@@ -184,6 +184,11 @@ class Automaton:
     def watched(self) -> set[tuple[int, bool]]:
         return {edge for transition in self.transitions for edge in transition.edges}
 
+    def guard_text(self, transition: Transition) -> str:
+        if transition.tolerance or transition.is_driven:
+            return " and ".join(transition.wording)
+        return " and ".join(each.describe(self.state_names) for each in transition.guard)
+
     def label(self, transition: Transition) -> str:
         return f"{self.modes[transition.source].name} → {self.modes[transition.target].name}"
 

@@ -19,13 +19,15 @@ class Band(NamedTuple):
 
 def linearise(curve: Curve, low: list[float], high: list[float]) -> list[Band]:
     """Each row, without its bound. The variables are the states and then the curve's signals."""
-    box = _Box(list(map(limited, low)), list(map(limited, high)))
+    box = Bands(list(map(limited, low)), list(map(limited, high)))
     for node in curve.nodes:
         box.nodes.append(box.apply(node))
     return [box.add(row) for row in curve.rows]
 
 
-class _Box:
+class Bands:
+    """A box of variables, and each node's band over it."""
+
     def __init__(self, low: list[float], high: list[float]) -> None:
         self.low, self.high = low, high
         self.nodes: list[Band] = []
