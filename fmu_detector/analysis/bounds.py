@@ -220,9 +220,7 @@ def _notes(model: Model) -> list[str]:
     ]
     zoned = any(len(trip.on) > 1 for automaton in model.automata for trip in automaton.trips)
     if zoned or len(set(events)) < len(events):
-        notes.append(
-            "An offset that takes the reading to another place where the same switch trips can pass."
-        )
+        notes.append("An offset that reaches another place where the same switch trips can pass.")
     if settings.false_alarm_interval:
         notes.append("The offsets assume that noise with a sigma keeps within its bound.")
     if settings.votes > 1:

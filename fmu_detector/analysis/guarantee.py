@@ -44,6 +44,7 @@ def obstacle(model: Model, design: Design, transition: Transition) -> str | None
     if _may_be_mistaken(design.automaton, transition, rivals):
         return "the mode may not be known, and another mode's transition has the same event"
     row, level = transition.guard[0].rising()
+    level += guard_width(design, transition)
     for entry, box in entries(model, design, settled=True):
         enters = entry.target == transition.source
         if (
@@ -62,7 +63,7 @@ def obstacle(model: Model, design: Design, transition: Transition) -> str | None
 
 
 def guard_width(design: Design, transition: Transition) -> float:
-    """From where a guard of one comparison can fire to where it must, by itself or the invariant."""
+    """From where a guard of one comparison can fire to where it, or the invariant, says it must."""
     row, level = transition.guard[0].rising()
     if transition.urgent:
         return transition.forced[0].rising()[1] - level

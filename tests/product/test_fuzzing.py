@@ -15,7 +15,8 @@ from cosim.logs.log import Log
 from cosim.ssp.read import read_ssp
 from fmu_detector import Detector, InputError, check_model, make_model
 from fmu_detector.documents import format_document, read_document
-from fmu_detector.model.expressions import ExpressionError, parse_conditions
+from fmu_detector.model.algebra import ExpressionError
+from fmu_detector.model.expressions import parse_conditions
 from plant_models import load_model
 from plant_models.plant_block import plant_block
 

@@ -7,7 +7,8 @@ import scipy.signal
 
 from fmu_detector import Detector, InputError, load_model, make_model, save_model
 from fmu_detector.design.automata import design
-from fmu_detector.model.expressions import ExpressionError, parse_conditions, parse_expression
+from fmu_detector.model.algebra import ExpressionError
+from fmu_detector.model.expressions import parse_conditions, parse_expression
 from plant_models import bundled_models
 from plant_models import load_model as bundled
 
