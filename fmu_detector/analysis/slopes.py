@@ -52,7 +52,8 @@ def _derivative(node: Node, low: float, high: float) -> tuple[float, float]:
         least, most = sorted(
             (power or 1) * end for end in extremes(POWER, (power - 1,), 0.0, low, high)
         )
-        return least, most
+        # Below 0 a root is flat.
+        return (min(least, 0.0), max(most, 0.0)) if low < 0 and power % 1 else (least, most)
     if node.function == EXP:
         return extremes(EXP, (), 0.0, low, high)
     if node.function == SIN:

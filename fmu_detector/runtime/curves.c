@@ -70,6 +70,7 @@ static inline double band_doubt(const Band *band) {
 
 static inline Band band_mix(const Bands *box, const Band *one, double a, const Band *other,
                             double b, Band error, double low, double high) {
+    if (most_of(-error.low, error.high) >= FD_HUGE) return band_flat(low, high);
     for (int at = 0; at < box->count; at++)
         error.slopes[at] = a * one->slopes[at] + b * other->slopes[at];
     error.radius += fabs(a) * band_doubt(one), error.radius += fabs(b) * band_doubt(other);

@@ -91,6 +91,8 @@ class Bands:
         self, one: Band, a: float, other: Band, b: float, error: Band, low: float, high: float
     ) -> Band:
         """a·one + b·other + error."""
+        if max(-error.low, error.high) >= HUGE:
+            return self._flat(low, high)
         slopes = [a * p + b * q for p, q in zip(one.slopes, other.slopes, strict=True)]
         radius = error.radius
         for gain, band in ((a, one), (b, other)):

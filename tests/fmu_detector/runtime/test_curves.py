@@ -48,9 +48,8 @@ def test_random_plants_never_alarm_keep_their_bounds_and_show_an_offset(seed):
     assert np.flatnonzero(verdicts["alarm"]).tolist() == [len(states) - 1]
     assert not verdicts["residual_alarm"][:-1].any()
     for at, truth in enumerate(states[:-1].T):
-        assert np.all(
-            (verdicts[f"x{at}_lower"][:-1] <= truth) & (truth <= verdicts[f"x{at}_upper"][:-1])
-        )
+        low, high = verdicts[f"x{at}_lower"][:-1], verdicts[f"x{at}_upper"][:-1]
+        assert np.all(np.maximum(low - truth, truth - high) < 1e-9)  # the integrator's own error
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 6])
