@@ -16,7 +16,7 @@ from plant_models.plant_block import NOISES, plant_block
 
 from ..attacks.block import KINDS, SLOTS, attack_block
 from ..scenarios.assembly import attack_parameters
-from ..scenarios.example import example_scenario
+from ..scenarios.example import QUIET, example_scenario
 
 SHIELD = [(0, 38), (32, 27), (30, -4), (18, -25), (0, -38), (-18, -25), (-30, -4), (-32, 27)]
 BOLT = [(14, 38), (-26, -6), (-4, -6), (-14, -38), (26, 8), (4, 8)]
@@ -38,8 +38,9 @@ def modelica(model: Model | PathLike, out: PathLike) -> Export:
         try:
             faces[role] = build(model)
         except InputError as error:
-            notes.append(f"{role.title()} and Example are left out. {error}")
-    example = None if notes else _example(model, faces)
+            notes.append(f"{role.title()} is left out. {error.problems[0]}.")
+    example = _bare_example(model, faces["detector"]) if notes else _example(model, faces)
+    notes.insert(0, f"Example: {example.description}.")
     info = [
         escaped(model.description or model.name),
         "Drag <b>Detector</b> into your diagram, and connect each of its inputs. Your Modelica "
@@ -49,8 +50,8 @@ def modelica(model: Model | PathLike, out: PathLike) -> Export:
     write_library(out, f"Attack detection for {model.name}", info, [*faces.values()], example)
     if quoted := [name(s.name) for s in model.signals if name(s.name) != s.name]:
         notes.append(f"Modelica needs the quotes in these names: {', '.join(quoted)}.")
-    use = f"Load {Path(out, 'package.mo')} in your Modelica tool, and use {library}.Detector"
-    return Export(Path(out), (use + (f" or run {library}.Example." if example else "."), *notes))
+    use = f"Load {Path(out, 'package.mo')} in your Modelica tool, and use {library}.Detector."
+    return Export(Path(out), (use, *notes))
 
 
 def _detector(model: Model) -> Face:
@@ -115,6 +116,13 @@ def _plant(model: Model) -> Face:
     shown = [*(signal.name for signal in model.signals), "safety_violation"]
     choices = {"noise": dict(enumerate(NOISES))}
     return Face("Plant", plant_block(model), 6, shown, WORKS, (60, 60, 60), info, choices=choices)
+
+
+def _bare_example(model: Model, detector: Face) -> Example:
+    text = "Constants stand in for the plant's signals"
+    info = [f"{text}. Connect your plant in their place: they may well contradict the model."]
+    stop = (model.settings.settling + QUIET) * model.sample_time
+    return Example(text, info, {"detector": Part(detector, {})}, {}, stop, model.sample_time)
 
 
 def _example(model: Model, faces: dict[str, Face]) -> Example:

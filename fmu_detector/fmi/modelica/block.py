@@ -131,6 +131,8 @@ def _declaration(face: Face, port: Port) -> str:
             notes.append(f"choices({listed})")
     else:
         declared = f"Internal.{port.kind}{port.causality.title()} {declared}"
+        if unit and face.spec.is_difference(port):
+            notes.append("absoluteValue = false")
         if port.name in face.places:
             notes.append(graphics.placement(face.places[port.name], PITCH / 2, PITCH / 2))
     return f"{declared} {text}" + (f"\n  annotation({', '.join(notes)});" if notes else ";")

@@ -36,7 +36,7 @@ def write_library(
     description: str,
     info: Sequence[str],
     faces: Sequence[Face],
-    example: Example | None,
+    example: Example,
 ) -> None:
     """``info`` holds paragraphs of HTML."""
     library, files, calls = library_name(folder), dict[str, str](), []
@@ -45,7 +45,7 @@ def write_library(
         files |= {f"Resources/Include/{sources.folder}/{n}": c for n, c in sources.files.items()}
         calls.append(calls_package(face, sources, library))
     internal = _package('Internal "What the blocks are made of"', [*_signal_classes(), *calls])
-    classes = [*map(block_class, faces), *([example_class(example)] if example else []), internal]
+    classes = [*map(block_class, faces), example_class(example), internal]
     notes = annotation(syntax.documentation(f"<p>{paragraph}</p>" for paragraph in info))
     whole = _package(f"{library} {string(description)}", [*classes, notes])
     write_folder(Path(folder), files | {PACKAGE: f"within;\n{whole}\n"})

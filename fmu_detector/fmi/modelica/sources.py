@@ -70,7 +70,7 @@ def prefixed_sources(spec: BlockSpec) -> Sources:
     """The FMU's sources, with Modelica's face in the place of FMI's, which is included last."""
     known = {name: data.decode() for name, data in c_sources(spec, 2)[0].items()}
     known[_FACE] = (C_FOLDER / _FACE).read_text(encoding="utf-8")
-    known[ENTRY] = "".join(f'#include "{n}"\n' for n in (*_included(known[ENTRY])[:-1], _FACE))
+    known[ENTRY] = known[ENTRY].replace(f'"{_included(known[ENTRY])[-1]}"', f'"{_FACE}"')
     needed = [ENTRY]
     for name in needed:
         needed += [n for n in dict.fromkeys(_included(known[name])) if n not in needed]

@@ -86,15 +86,20 @@ def test_reserved_names_are_quoted_and_text_stays_text(tmp_path):
     assert "&lt;b&gt;x" in text and "<b>x" not in text
 
 
-def test_any_models_example_is_quiet_until_its_attack_and_then_alarms():
-    scenario = example_scenario(pipe("inflow"))
+@pytest.mark.parametrize("draining", [False, True])
+def test_any_models_example_is_quiet_until_its_attack_and_then_alarms(draining):
+    keys = {"modes": {"full": {"invariant": {"level": [1, 30]}}}} if draining else {}
+    scenario = example_scenario(pipe("inflow", **keys))
     assert first(cosim.simulate(scenario), "detector.alarm") == scenario.file.attacks[0].start > 0
+    unprovoked = first(cosim.simulate(scenario.changed(attacks=[])), "detector.alarm")
+    assert (unprovoked is not None) == draining == ("no attack" in scenario.file.description)
+    assert not draining or f"at {unprovoked:g} s" in scenario.file.description
 
 
 def test_a_model_that_suits_no_attack_block_still_gets_its_detector(tmp_path):
     written = cosim.modelica(pipe("level_out"), tmp_path / "Pipe")
-    assert "Attack and Example are left out" in written.needs[1] and "level_out" in written.needs[1]
-    assert "level_out" in variables(compiled(written.path, "Detector"))
+    assert "Attack is left out. level_out" in written.needs[-1]
+    assert "detector.level_out" in variables(compiled(written.path, "Example"))
 
 
 @pytest.mark.parametrize("name", ["my-library", "2nd", "flow", "Modelica", "Jürgen"])
