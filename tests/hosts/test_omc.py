@@ -1,7 +1,8 @@
-"""Modelica libraries in OpenModelica's compiler. Debian has none, so these skip even under CI."""
+"""The library and the FMU in OpenModelica's compiler. Without one, these skip even under CI."""
 
 import shutil
 import subprocess
+from itertools import product
 
 import numpy as np
 import pytest
@@ -96,14 +97,26 @@ def test_a_pulse_in_the_wrong_place_raises_the_alarm(simulate):
 
 
 def test_a_model_that_holds_the_blocks_exports_as_an_fmu(tmp_path):
-    with_benches(tmp_path, 'buildModelFMU(Benches.Heated, fileNamePrefix = "Heated");')
-    for offset, alarm_time in ((0, -1), (3, 150)):
+    with_benches(
+        tmp_path, 'buildModelFMU(Benches.Heated, fmuType = "me_cs", fileNamePrefix = "Heated");'
+    )
+    for kind, offset in product(("ModelExchange", "CoSimulation"), (0, 3)):
         result = simulate_fmu(
             str(tmp_path / "Heated.fmu"),
-            fmi_type="ModelExchange",
+            fmi_type=kind,
             start_time=100,
             stop_time=1000,
+            output_interval=1,
             start_values={"offset": offset},
         )
-        assert result["alarm_time"][-1] == alarm_time
+        assert result["alarm_time"][-1] == (150 if offset else -1)
         assert offset or result["status"][-1] == 0
+
+
+def test_the_example_script_imports_the_fmu(exported, tmp_path):
+    shutil.copy(exported(), tmp_path / "detector.fmu")
+    printed = omc(tmp_path, (ROOT / "examples/train_gate.mos").read_text())
+    assert "\n46.5\n" in printed
+    quiet = [tmp_path / "MonitoredTrain", "-override=drift=0", "-output=detector.alarm_time"]
+    done = subprocess.run(quiet, cwd=tmp_path, capture_output=True, text=True)
+    assert "detector.alarm_time=-1" in done.stdout
