@@ -27,11 +27,13 @@ def export(
     platforms: Sequence[str] | None = None,
     fmi: int = 2,
     outputs: Sequence[str] | None = None,
+    model_exchange: bool = True,
 ) -> Export:
     """Write a model's detector, plant or attack block as an FMU.
 
     If ``outputs`` are named, the others become local variables: a host can still read and plot
-    them, but draws no connector for them.
+    them, but draws no connector for them. Without ``model_exchange``, a native FMI 2 FMU offers
+    only co-simulation, and so no output depends directly on an input.
     """
     if block not in BLOCKS:
         raise InputError("--block", f"'{block}' is not a block; {suggest(block, BLOCKS)}")
@@ -40,7 +42,7 @@ def export(
     spec = block_spec(block, model)
     if outputs:
         spec = spec.showing(outputs)
-    written = export_block(spec, out, backend, platforms, fmi)
+    written = export_block(spec, out, backend, platforms, fmi, model_exchange)
     for warning in name_warnings(spec):
         log.warning("Warning: %s", warning)
     return written if outputs else replace(written, needs=(*written.needs, *icon_advice(spec)))

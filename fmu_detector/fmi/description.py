@@ -21,9 +21,10 @@ def role_of(tool: str, identifier: str) -> str:
     return identifier.rpartition("_")[2] if tool.startswith(f"{TOOL} ") else ""
 
 
-def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
-    root = _root(spec, "2.0", native, guid=guid, numberOfEventIndicators=str(int(native)))
-    for interface in ("ModelExchange", "CoSimulation") if native else ("CoSimulation",):
+def describe_fmi2(spec: BlockSpec, guid: str, native: bool, exchange: bool = False) -> bytes:
+    """``exchange`` adds Model Exchange to a native FMU."""
+    root = _root(spec, "2.0", native, guid=guid, numberOfEventIndicators=str(int(exchange)))
+    for interface in ("ModelExchange", "CoSimulation") if exchange else ("CoSimulation",):
         element = SubElement(
             root,
             interface,
@@ -46,7 +47,7 @@ def describe_fmi2(spec: BlockSpec, guid: str, native: bool) -> bytes:
     outputs, calculated, parameters = _structure(spec)
     # FMI 2 has one structure for both interfaces. Only Model Exchange passes inputs straight on.
     for tag, unknowns in (
-        ("Outputs", {at: spec.feeding(spec.ports[at]) if native else [] for at in outputs}),
+        ("Outputs", {at: spec.feeding(spec.ports[at]) if exchange else [] for at in outputs}),
         ("InitialUnknowns", dict.fromkeys(calculated, parameters)),
     ):
         if unknowns:

@@ -45,11 +45,15 @@ def export_block(
     backend: str | None = None,
     platforms: Sequence[str] | None = None,
     fmi: int = 2,
+    exchange: bool = False,
 ) -> Export:
+    """``exchange`` adds Model Exchange to a native FMI 2 FMU. A system's FMUs go without: its
+    direct dependencies would make loops algebraic that in co-simulation are not.
+    """
     if fmi not in (2, 3):
         raise InputError("--fmi", f"must be 2 or 3, but is {fmi}")
     if chosen_backend(backend, fmi) == "native":
-        files, needs = native_files(spec, platforms, fmi)
+        files, needs = native_files(spec, platforms, fmi, exchange)
     elif fmi == 3:
         raise InputError("--fmi", "PythonFMU makes only FMI 2; use --backend native")
     else:

@@ -94,13 +94,13 @@ def chosen_platforms(platforms: Sequence[str] | None) -> list[str]:
 
 
 def native_files(
-    spec: BlockSpec, platforms: Sequence[str] | None, fmi: int
+    spec: BlockSpec, platforms: Sequence[str] | None, fmi: int, exchange: bool
 ) -> tuple[dict[str, bytes], list[str]]:
     """The FMU's files, and what it needs where it runs."""
     sources, guid = c_sources(spec, fmi)
     files = {f"sources/{name}": content for name, content in sources.items()}
     if fmi == 2:
-        files["modelDescription.xml"] = describe_fmi2(spec, guid, native=True)
+        files["modelDescription.xml"] = describe_fmi2(spec, guid, native=True, exchange=exchange)
     else:
         files["modelDescription.xml"] = describe_fmi3(spec, guid)
         files["sources/buildDescription.xml"] = describe_build(spec)

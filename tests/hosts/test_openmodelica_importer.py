@@ -1,6 +1,7 @@
 """The Model Exchange FMUs, as the model that OpenModelica's importFMU writes would call them."""
 
 import ctypes
+import zipfile
 
 import numpy as np
 import pytest
@@ -120,6 +121,18 @@ def test_the_declared_dependencies_are_those_that_an_event_shows(exported, ramp_
 def test_with_co_simulation_alone_no_output_depends_on_an_input(exported, backend, fmi):
     outputs = read_model_description(str(exported(backend=backend, fmi=fmi))).outputs
     assert {len(output.dependencies) for output in outputs} == {0}
+
+
+def test_a_native_fmu_for_co_simulation_alone_makes_no_algebraic_loop(tmp_path):
+    """OMSimulator fails on a loop through the alarm, as with a plant that stops at once."""
+    need_compiler()
+    options = {"backend": "native", "platforms": ["local"]}
+    cosim.export("train-gate", tmp_path / "alone.fmu", model_exchange=False, **options)
+    ssp = cosim.export_ssp("train-gate-fail-safe", tmp_path / "x.ssp", **options).path
+    zipfile.ZipFile(ssp).extractall(tmp_path)
+    descriptions = [read_model_description(str(path)) for path in tmp_path.rglob("*.fmu")]
+    assert [each.modelExchange for each in descriptions] == [None] * 4
+    assert not any(output.dependencies for each in descriptions for output in each.outputs)
 
 
 @pytest.mark.parametrize(("name", "warned"), [("flow", 1), ("logLevel", 1), ("inflow", 0)])

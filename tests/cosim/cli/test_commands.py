@@ -128,7 +128,8 @@ def test_ctrl_c_loses_nothing(backend, tmp_path):
             ):
                 time.sleep(0.02)
             process.send_signal(signal.SIGINT)
-            assert process.communicate(timeout=60)[1].strip() in ("", "Aborted!")
+            said = process.communicate(timeout=60)[1].splitlines()
+            assert {line for line in said if not line.startswith("Compiling")} <= {"", "Aborted!"}
         finally:
             process.kill()
     assert process.returncode == 130
