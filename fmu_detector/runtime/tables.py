@@ -218,7 +218,7 @@ class Capacity(NamedTuple):
     size: int  # the states, and the time of an event between samples
     stages: int
     rows: int
-    steps: int  # of its search in one sample; what is left undone is taken up in the next
+    steps: int  # of its search in one sample, and in four on average; the rest is left till later
 
 
 class Automaton(NamedTuple):

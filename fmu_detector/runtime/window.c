@@ -113,7 +113,7 @@ static inline void window_step(Window *self, const Motion *motion) {
         state[at] = dot(row, self->state, size) + centre;
     }
     memcpy(self->state, state, sizeof state);
-    self->steps = 0;
+    self->steps -= self->steps < self->capacity.steps / 4 ? self->steps : self->capacity.steps / 4;
     if (++self->count > self->capacity.stages) window_slide(self);
 }
 

@@ -85,7 +85,7 @@ class Window:
         self.stages.append(Stage(motion.matrix, *pushes, middle - reach, middle + reach))
         self.point.append(motion.centre)
         self.state = motion.matrix @ self.state + motion.centre
-        self.steps = 0
+        self.steps = max(self.steps - self.capacity.steps // 4, 0)
         if len(self.stages) > self.capacity.stages:
             self._slide()
 
