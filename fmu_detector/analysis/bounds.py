@@ -94,6 +94,10 @@ def _trips(model: Model) -> list[dict[str, Any]]:
                 if guarantee.is_read(each, trip.quantity.row)
                 else "no sensor reads what it senses"
             )
+            resets = [t.reset for t in each.automaton.transitions if t.reset]
+            row = trip.quantity.row
+            if any((row @ matrix != row).any() or row @ shift for matrix, shift in resets):
+                why = "a reset moves what it senses"
             why = why if "D" in model.settings.conflicts else "Conflict D is off"
             ends = [
                 (turn, *end)

@@ -6,6 +6,7 @@ from ..design.automata import Design, design
 from ..model.types import Model
 from ..runtime.signals import VAST
 from .assumptions import Finding
+from .sensitivity import is_open
 
 
 def curved_findings(model: Model) -> list[Finding]:
@@ -50,11 +51,17 @@ def drift_findings(model: Model) -> list[Finding]:
         mode.name
         for each in design(model)
         for mode, designed in zip(each.automaton.modes, each.modes, strict=True)
-        if designed.drifts is None and (mode.sigmas.any() or any(o.sigma for o in mode.outputs))
+        if (designed.drifts is None or is_open(each))
+        and (mode.sigmas.any() or any(o.sigma for o in mode.outputs))
     ]
     if not lacking:
         return [Finding("Test for drift", True, "each mode with a sigma has one")]
-    cost = "Conflict F is off there. Measure each motion that does not die out, and give ranges."
+    cost = (
+        "Conflict F can be off there. Measure each motion that does not die out, give ranges, "
+        "and let a switch tell the modes apart."
+    )
     return [
-        Finding("Test for drift", False, f"no filter converges in {', '.join(lacking[:3])}", cost)
+        Finding(
+            "Test for drift", False, f"no one filter converges in {', '.join(lacking[:3])}", cost
+        )
     ]

@@ -9,11 +9,12 @@ from math import inf
 import numpy as np
 
 from ..design import rows
-from ..design.automata import GROSS, Design, design
+from ..design.automata import Design, design
+from ..design.blindness import GROSS, stated_bounds
 from ..design.drifts import threshold
 from ..design.kalman import noise_bounds, readers
 from ..design.sets import is_decoupled
-from ..model.types import Model
+from ..model.types import Model, Transition
 from ..runtime.drift import SIZES
 from ..runtime.signals import VAST
 from .assumptions import Finding
@@ -25,10 +26,30 @@ def sudden_offsets(model: Model) -> dict[str, float | None]:
     """For the worst mode, once the detector has settled. None where nothing is sure."""
     found = {at: inf for at, real in enumerate(model.reals) if not real.is_input}
     for each in design(model) if "D" in model.settings.conflicts else ():
+        if any(_hides(each, transition) for transition in each.automaton.transitions):
+            continue
         modes = [_in_mode(model, each, index) for index in range(len(each.modes))]
         for at in found:
             found[at] = min(found[at], max(mode.get(at, inf) for mode in modes))
     return {model.reals[at].name: size if size < inf else None for at, size in found.items()}
+
+
+def _hides(each: Design, transition: Transition) -> bool:
+    """Whether it can change the prediction at any time, with nothing to show for it."""
+    source, target = (each.tables.modes[at] for at in (transition.source, transition.target))
+    alike = (source.step, source.sensors) == (
+        target.step,
+        target.sensors,
+    ) and transition.reset is None
+    return not (transition.edges or transition.urgent or alike or source.levels != target.levels)
+
+
+def is_open(each: Design) -> bool:
+    """Whether modes that differ can stay possible side by side, so that no one filter applies."""
+    modes, automaton = each.tables.modes, each.automaton
+    unguided = automaton.initial_mode is None and not automaton.transitions
+    differ = len({mode.drifts.group for mode in modes}) > 1
+    return (unguided and differ) or any(_hides(each, t) for t in automaton.transitions)
 
 
 def _in_mode(model: Model, each: Design, index: int) -> dict[int, float]:
@@ -67,7 +88,9 @@ def slowest_drifts(model: Model) -> dict[str, dict[str, float | None]]:
     designs = design(model)
     limit = threshold(model, tuple(each.tables for each in designs))
     found: dict[str, dict[str, float | None]] = {}
-    for drifts in (mode.drifts for each in designs for mode in each.modes if mode.drifts):
+    for drifts in (
+        mode.drifts for each in designs if not is_open(each) for mode in each.modes if mode.drifts
+    ):
         for watch, offset, drift in zip(drifts.tables.watches, *drifts[1:], strict=True):
             shifts = watch.bias + SIZES[0], watch.bias + (2 * limit / PROMPTLY) ** 0.5
             least, prompt = (shift / (offset or drift * model.sample_time) for shift in shifts)
@@ -88,9 +111,11 @@ def slowest_drifts(model: Model) -> dict[str, dict[str, float | None]]:
 def sensitivity(model: Model) -> Finding:
     """Whether a gross offset in any one sensor shows at once."""
     noises: dict[str, float] = {}
-    for output in (o for automaton in model.automata for m in automaton.modes for o in m.outputs):
-        name = model.reals[output.signal].name
-        noises[name] = max(noises.get(name, 0.0), output.noise)
+    for automaton, mode in ((each, mode) for each in model.automata for mode in each.modes):
+        own = stated_bounds(model, automaton, mode.readout).tolist() if mode.readout.nodes else None
+        for output, noise in zip(mode.outputs, own or [o.noise for o in mode.outputs], strict=True):
+            name = model.reals[output.signal].name
+            noises[name] = max(noises.get(name, 0.0), noise)
     faults = [
         f"no offset in {name} is sure to show"
         if size is None

@@ -8,18 +8,17 @@ from ..errors import InputError, Problem
 from ..model.types import Array, Automaton, Mode, Model, Transition
 from ..runtime import tables
 from ..runtime.region import Region
-from ..runtime.signals import ROUNDING, VAST
+from ..runtime.signals import ROUNDING
 from . import lookahead, rows
+from .blindness import blind_widths
 from .discrete import MARGIN, Step, discretise, sweep_gains
 from .drifts import NO_DRIFTS, DriftDesign, design_drifts
-from .kalman import Observer, design_observers, noise_bounds, readers
+from .kalman import Observer, design_observers, readers
 from .regions import invariant_box, occupied_boxes
 from .sets import SHAPES, capacity, chosen_sets
 from .switches import lateness, quantity_form, trip_tables
 
 SLICES = 16  # into which a sample is cut to bound an event between samples
-# A range of readings this many times one sample's own uncertainty makes the detector blind.
-GROSS = 100
 _NO_FILTER = tables.Filter(-1, (), (), 0.0, 0.0, (), 0.0, 0.0)
 
 
@@ -262,7 +261,7 @@ def _with_observer(
 ) -> tables.Mode:
     order = _sensor_order(mode)
     forms = [(mode.outputs[at].signal, rows.relation_form(mode.outputs[at])) for at in order]
-    widths = _blind_widths(model, automaton, mode, step)
+    widths = blind_widths(model, automaton, mode, step)
     if observer is None:
         unfiltered = (
             tables.Sensor(*pair, (), 0.0, 0.0, 0.0, widths[at])
@@ -301,18 +300,3 @@ def _with_observer(
         ),
         readers=tuple(order.index(at) for at in readers(mode) if restart and at is not None),
     )
-
-
-def _blind_widths(model: Model, automaton: Automaton, mode: Mode, step: Step) -> list[float]:
-    """A curve is measured by its own bounds, or by its outer ones if those are anything like."""
-    pushes, noises = noise_bounds(model, mode, step)
-    if mode.curve.nodes:
-        own = replace(mode, disturbance=np.array(mode.curve.bounds))
-        exact = noise_bounds(
-            model, own, discretise(own, automaton.continuous_time, model.sample_time)
-        )[0]
-        pushes = np.maximum(exact, np.where(pushes < VAST, pushes / 10, 0.0))
-    if mode.readout.nodes:
-        noises = np.maximum(mode.readout.bounds, np.where(noises < VAST, noises / GROSS, 0.0))
-    pairs = zip(mode.outputs, noises, strict=True)
-    return [2 * GROSS * float(np.abs(output.C) @ pushes + noise) + 1e-9 for output, noise in pairs]

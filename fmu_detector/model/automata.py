@@ -8,7 +8,7 @@ from ..runtime.forms import box_extent
 from ..runtime.region import Region
 from ..runtime.tables import Term
 from . import schema
-from .algebra import Form
+from .algebra import Form, names_in
 from .equations import with_outer_bounds
 from .modes import ModeBuilder
 from .quantities import Quantities, wording
@@ -96,7 +96,7 @@ class AutomatonBuilder:
         sensing = [self.file.switches.get(name) for name in spec.event.rising + spec.event.falling]
         tolerance = max((switch.tolerance for switch in sensing if switch), default=0.0)
         known = Quantities(
-            scope, self.states, self.reals, self.parts.relations.get(spec.source, {})
+            scope, self.states, self.reals, self._true(self.parts.relations.get(spec.source, {}))
         )
         forms = scope.comparisons(f"{place}.guard", spec.guard)
         thresholds = [each for form in forms if (each := known.resolve(f"{place}.guard", form))]
@@ -121,6 +121,12 @@ class AutomatonBuilder:
             tuple(map(wording, forms)),
         )
 
+    def _true(self, relations: dict[str, Form]) -> dict[str, Form]:
+        """A fitted relation between readings has an error of its own, so the reading serves."""
+        if not self.file.fitted:
+            return relations
+        return {k: form for k, form in relations.items() if set(names_in(form)) & set(self.states)}
+
     def quantity(self, place: str, form: Form) -> Quantity | None:
         """What a switch compares, if this automaton knows all of it."""
         relations = self.parts.relations.values()
@@ -131,9 +137,9 @@ class AutomatonBuilder:
             self.scope.report(
                 place, "compares an output that differs between modes; compare states"
             )
-        return Quantities(self.scope, self.states, self.reals, next(iter(relations))).resolve(
-            place, form
-        )
+        return Quantities(
+            self.scope, self.states, self.reals, self._true(next(iter(relations)))
+        ).resolve(place, form)
 
     def _implied(self, modes: tuple[Mode, ...]) -> tuple[Transition, ...]:
         """With ``when`` and no transitions, the mode follows the switches."""

@@ -8,7 +8,7 @@ from .automata import AutomatonBuilder
 from .expressions import format_expression
 from .quantities import switch_zones
 from .scope import Scope
-from .types import Automaton, Trip
+from .types import Automaton, Quantity, Trip
 
 
 def with_trips(
@@ -31,6 +31,7 @@ def with_trips(
             unit = units.get(next(iter(subject)), "") if list(subject.values()) == [1] else ""
             for at in _holders(builders, list(subject)):
                 if quantity := builders[at].quantity(place, Form(subject.items())):
+                    _check_sampled(scope, place, spec, builders[at], quantity)
                     trips[at].append(
                         Trip(index, quantity, format_expression(subject), unit, on, off)
                     )
@@ -49,6 +50,19 @@ def _holders(builders: list[AutomatonBuilder], names: list[str]) -> list[int]:
     return [at for at, count in enumerate(counts) if count == max(counts)][
         : None if max(counts) else 1
     ]
+
+
+def _check_sampled(
+    scope: Scope, place: str, spec: schema.Switch, builder: AutomatonBuilder, quantity: Quantity
+) -> None:
+    """Between samples an input is held, but nothing is known of another automaton's sensor."""
+    remembers = spec.off or spec.delay[1] or spec.bounce
+    read = [
+        builder.reals[at] for at in quantity.drives.nonzero()[0] if not builder.reals[at].is_input
+    ]
+    if remembers and read and builder.continuous_time:
+        message = f"needs {read[0].name} between samples; put all that it compares in one automaton"
+        scope.report(place, message)
 
 
 def _check_unsensed(

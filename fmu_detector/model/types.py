@@ -206,7 +206,7 @@ class Settings:
     votes: int
     window: int
     hold: int | None
-    false_alarm_interval: float | None  # seconds; None where no noise has a sigma
+    false_alarm_interval: float | None = None  # seconds; None where no noise has a sigma
 
 
 @dataclass(frozen=True, eq=False, repr=False)

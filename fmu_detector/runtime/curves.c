@@ -25,18 +25,16 @@ static inline Band band_flat(double low, double high) {
 
 static inline Band band_narrowed(const Bands *box, Band band) {
     double least = band.offset - band.radius, most = band.offset + band.radius,
-           size = fabs(band.offset), steepest = 0.0;
+           size = fabs(band.offset);
     for (int at = 0; at < box->count; at++) {
         const double slope = band.slopes[at], start = slope * box->low[at],
                      end = slope * box->high[at];
         least += least_of(start, end), most += most_of(start, end);
         size += fabs(slope) * most_of(-box->low[at], box->high[at]);
-        steepest = most_of(steepest, fabs(slope));
     }
     band.low = limited(most_of(band.low, least - ROUNDING * size));
     band.high = limited(least_of(band.high, most + ROUNDING * size));
-    if (band.radius > (band.high - band.low) / 2 || !(band.radius < VAST && steepest < FD_HUGE))
-        return band_flat(band.low, band.high);
+
     return band;
 }
 
@@ -70,13 +68,17 @@ static inline double band_doubt(const Band *band) {
 
 static inline Band band_mix(const Bands *box, const Band *one, double a, const Band *other,
                             double b, Band error, double low, double high) {
+    int useful = 1;
     if (most_of(-error.low, error.high) >= FD_HUGE) return band_flat(low, high);
     for (int at = 0; at < box->count; at++)
         error.slopes[at] = a * one->slopes[at] + b * other->slopes[at];
     error.radius += fabs(a) * band_doubt(one), error.radius += fabs(b) * band_doubt(other);
     error.offset = a * one->offset + b * other->offset + error.offset;
     error.low = low, error.high = high;
-    return band_narrowed(box, error);
+    error = band_narrowed(box, error);
+    for (int at = 0; at < box->count; at++) useful = useful && fabs(error.slopes[at]) < FD_HUGE;
+    useful = useful && error.radius <= (error.high - error.low) / 2 && error.radius < VAST;
+    return useful ? error : band_flat(error.low, error.high);
 }
 
 static inline double band_chord(const Node *node, const Band *x) {
@@ -106,8 +108,13 @@ static inline Band band_max(const Bands *box, const Band *one, const Band *other
                     most_of(one->high, other->high));
 }
 
+static inline Band band_argument(const Bands *box, const Sum *total) {
+    const Band band = band_add(box, total);
+    return most_of(-band.low, band.high) < FD_HUGE ? band : band_flat(band.low, band.high);
+}
+
 static inline Band band_apply(const Bands *box, const Node *node) {
-    const Band left = band_add(box, &node->left), right = band_add(box, &node->right);
+    const Band left = band_argument(box, &node->left), right = band_argument(box, &node->right);
     Interval error, range;
     double slope;
     if (node->function == F_RANGE) return band_flat(node->numbers.at[0], node->numbers.at[1]);

@@ -57,12 +57,16 @@ class Bands:
     def apply(self, node: Node) -> Band:
         if node.function == RANGE:
             return self._flat(*node.numbers)
-        left = self.add(node.left)
+        left = self._argument(node.left)
         if node.function == PRODUCT:
-            return self._product(left, self.add(node.right))
+            return self._product(left, self._argument(node.right))
         if node.function == MAX:
-            return self._max(left, self.add(node.right))
+            return self._max(left, self._argument(node.right))
         return self._function(node.function, node.numbers, left)
+
+    def _argument(self, total: Sum) -> Band:
+        band = self.add(total)
+        return band if max(-band.low, band.high) < HUGE else self._flat(band.low, band.high)
 
     def _flat(self, low: float, high: float) -> Band:
         low, high = limited(low), limited(high)
@@ -81,10 +85,6 @@ class Bands:
                 size += abs(slope) * max(-start, end)
         low = limited(max(low, least - ROUNDING * size))
         high = limited(min(high, most + ROUNDING * size))
-        if radius > (high - low) / 2 or not (
-            radius < VAST and max(map(abs, slopes), default=0) < HUGE
-        ):
-            return self._flat(low, high)
         return Band(slopes, offset, radius, low, high)
 
     def _mix(
@@ -99,9 +99,13 @@ class Bands:
             radius += abs(gain) * (
                 band.radius + ROUNDING * max(-band.low, band.high, abs(band.offset))
             )
-        return self._band(
+        band = self._band(
             slopes, a * one.offset + b * other.offset + error.offset, radius, low, high
         )
+        # Only a node is flattened. A row keeps its linear terms, which hold outside the box too.
+        useful = radius <= (band.high - band.low) / 2 and radius < VAST
+        steepest = max(map(abs, slopes), default=0)
+        return band if useful and steepest < HUGE else self._flat(band.low, band.high)
 
     def _product(self, one: Band, other: Band) -> Band:
         """With middles m and n, x·y = n·x + m·y − m·n + (x − m)(y − n)."""

@@ -6,7 +6,7 @@
 #define SETTLED_IN 0.05
 
 typedef struct {
-    double estimate[MOST_STATES], doubt, sums[AT_LEAST_ONE(FD_WATCHES)][DRIFT_SIZES];
+    double estimate[MOST_STATES], doubt, blur, sums[AT_LEAST_ONE(FD_WATCHES)][DRIFT_SIZES];
     int group;
 } Drift;
 
@@ -20,16 +20,40 @@ static inline void drift_restart(Drift *self, const Job *job, const Mode *mode) 
     for (int at = 0; at < STATE_COUNT(job->tables); at++)
         if (reach[at] != 0) doubt += reach[at] * (high[at] - low[at]) / 2;
     if (!(doubt < self->doubt / 100)) return;
-    self->doubt = doubt;
+    self->doubt = doubt, self->blur = 0.0;
     for (int at = 0; at < STATE_COUNT(job->tables); at++)
         self->estimate[at] = high[at] - low[at] < INFINITY ? (low[at] + high[at]) / 2 : 0.0;
 }
 
+static inline void drift_allow_for_slack(Drift *self, const Job *job, const Mode *mode,
+                                         double *errors) {
+    const Reading *now = &job->signals->now;
+    double moved[MOST_STATES] = {0.0};
+    for (int at = 0; at < STATE_COUNT(job->tables); at++)
+        moved[at] = reading_surplus(signals_acting(job->signals), &mode->step.at[at]);
+    for (int index = 0; index < mode->sensors.size; index++) {
+        const Sensor *sensor = &mode->sensors.at[index];
+        errors[index] = now->slack[sensor->signal] + reading_surplus(now, &sensor->form);
+        for (int at = 0; at < sensor->form.terms.size; at++)
+            errors[index] +=
+                fabs(sensor->form.terms.at[at].gain) * moved[sensor->form.terms.at[at].column];
+    }
+    for (int index = 0; index < mode->sensors.size; index++) {
+        const TermList correction = mode->drifts.corrections.at[index];
+        for (int at = 0; at < correction.size; at++)
+            moved[correction.at[at].column] += fabs(correction.at[at].gain) * errors[index];
+    }
+    if (self->blur > 1e-30) self->blur *= mode->drifts.decay;
+    for (int at = 0; at < STATE_COUNT(job->tables); at++)
+        self->blur += mode->drifts.reach.at[at] * moved[at];
+}
+
 static inline int drift_follow(Drift *self, const Job *job, const Mode *mode) {
     const Drifts *tables = &mode->drifts;
-    const double *now = job->signals->now.values, doubt = self->doubt;
+    const double *now = job->signals->now.values, doubt = self->doubt, blur = self->blur;
     double estimate[MOST_STATES] = {0.0}, innovations[MOST_SENSORS] = {0.0},
            largest = TABLES.drift_threshold, shift = 0.0;
+    double errors[MOST_SENSORS] = {0.0};
     int signal = -1;
     for (int at = 0; at < STATE_COUNT(job->tables); at++)
         estimate[at] =
@@ -43,17 +67,18 @@ static inline int drift_follow(Drift *self, const Job *job, const Mode *mode) {
             estimate[correction.at[at].column] += correction.at[at].gain * innovations[index];
     }
     memcpy(self->estimate, estimate, sizeof estimate);
+    drift_allow_for_slack(self, job, mode, errors);
     if (doubt > 1e-30) self->doubt = doubt * tables->decay;
     for (int index = 0; doubt <= SETTLED_IN && index < tables->watches.size; index++) {
         const Watch *watch = &tables->watches.at[index];
-        double value = 0.0, *sums = self->sums[index];
+        double value = 0.0, bias = watch->bias + doubt + blur, *sums = self->sums[index];
         for (int at = 0; at < watch->weights.size; at++)
-            value += watch->weights.at[at] * innovations[at];
+            value += watch->weights.at[at] * innovations[at],
+                bias += fabs(watch->weights.at[at]) * errors[at];
         for (int at = 0; at < DRIFT_SIZES; at++) {
             const double reach = (1 << at % (DRIFT_SIZES / 2)) / 64.0,
                          size = at < DRIFT_SIZES / 2 ? reach : -reach;
-            sums[at] =
-                most_of(sums[at] + size * value - reach * (watch->bias + doubt + reach / 2), 0.0);
+            sums[at] = most_of(sums[at] + size * value - reach * (bias + reach / 2), 0.0);
             if (sums[at] > largest) largest = sums[at], signal = watch->signal, shift = size;
         }
     }
@@ -73,8 +98,8 @@ static inline int drift_advance(Drift *self, const Job *job, int conflict) {
     if (group != self->group || tracker->jumped) drift_forget(self), self->doubt = INFINITY;
     if ((self->group = group) < 0) return 0;
     for (int at = 0; at < tables->signals.size; at++)
-        conflict |= job->signals->now.slack[tables->signals.at[at]] != 0 ||
-                    signals_acting(job->signals)->slack[tables->signals.at[at]] != 0;
+        conflict |= job->signals->now.slack[tables->signals.at[at]] == INFINITY ||
+                    signals_acting(job->signals)->slack[tables->signals.at[at]] == INFINITY;
     if (conflict) self->doubt = INFINITY;
     found = self->doubt < INFINITY && drift_follow(self, job, mode);
     if (self->doubt > SETTLED_IN) drift_restart(self, job, mode);

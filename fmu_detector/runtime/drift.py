@@ -15,14 +15,18 @@ SETTLED_IN = 0.05
 
 
 class Drift:
-    """A Kalman filter, whose start can move each watch by ``doubt``, and each watch's sums."""
+    """A Kalman filter, and each watch's sums.
 
-    __slots__ = ("doubt", "estimate", "group", "sums", "tables")
+    Its start can move a watch by ``doubt``, and the slack of past samples by ``blur``.
+    """
+
+    __slots__ = ("blur", "doubt", "estimate", "group", "sums", "tables")
 
     def __init__(self, tables: Automaton) -> None:
         self.tables = tables
         self.estimate = [0.0] * len(tables.states)
         self.doubt = inf
+        self.blur = 0.0
         self.group = -1
         self.sums: list[list[float]] = []
 
@@ -39,7 +43,9 @@ class Drift:
         if group < 0:
             return False
         slacks = (signals.now.slack, signals.acting.slack)
-        if conflict or any(slack[signal] for slack in slacks for signal in self.tables.signals):
+        if conflict or any(
+            slack[signal] == inf for slack in slacks for signal in self.tables.signals
+        ):
             self.doubt = inf
         found = self.doubt < inf and self._follow(mode, tracker, signals, threshold)
         if self.doubt > SETTLED_IN:
@@ -58,8 +64,26 @@ class Drift:
             if reach
         )
         if doubt < self.doubt / 100:
-            self.doubt = doubt
+            self.doubt, self.blur = doubt, 0.0
             self.estimate = [(low + high) / 2 if high - low < inf else 0.0 for low, high in ends]
+
+    def _allow_for_slack(self, mode: Mode, signals: Signals) -> list[float]:
+        """What this sample's slack can add to each innovation. The rest goes into ``blur``."""
+        moved = [signals.acting.surplus(form) for form in mode.step]
+        errors = [
+            signals.now.slack[s.signal]
+            + signals.now.surplus(s.form)
+            + sum(abs(gain) * moved[at] for at, gain in s.form.terms)
+            for s in mode.sensors
+        ]
+        for error, correction in zip(errors, mode.drifts.corrections, strict=True):
+            for column, gain in correction:
+                moved[column] += abs(gain) * error
+        self.blur = self.blur * mode.drifts.decay if self.blur > 1e-30 else self.blur
+        self.blur += sum(
+            reach * error for reach, error in zip(mode.drifts.reach, moved, strict=True)
+        )
+        return errors
 
     def _follow(self, mode: Mode, tracker: Tracker, signals: Signals, threshold: float) -> bool:
         now, tables = signals.now.values, mode.drifts
@@ -69,17 +93,16 @@ class Drift:
             for column, gain in correction:
                 estimate[column] += gain * innovation
         self.estimate, doubt, largest, found = estimate, self.doubt, threshold, None
+        blur, errors = self.blur, self._allow_for_slack(mode, signals)
         self.doubt = doubt * tables.decay if doubt > 1e-30 else doubt
         for watch, sums in (
             zip(tables.watches, self.sums, strict=True) if doubt <= SETTLED_IN else ()
         ):
-            value = 0.0
-            for weight, innovation in zip(watch.weights, innovations, strict=True):
-                value += weight * innovation
+            value, bias = 0.0, watch.bias + doubt + blur
+            for weight, innovation, error in zip(watch.weights, innovations, errors, strict=True):
+                value, bias = value + weight * innovation, bias + abs(weight) * error
             for at, size in enumerate(SIZES):
-                sums[at] = max(
-                    sums[at] + size * value - abs(size) * (watch.bias + doubt + abs(size) / 2), 0.0
-                )
+                sums[at] = max(sums[at] + size * value - abs(size) * (bias + abs(size) / 2), 0.0)
                 if sums[at] > largest:
                     largest, found = sums[at], (watch.signal, size)
         if found:

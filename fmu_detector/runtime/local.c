@@ -62,11 +62,11 @@ static inline void local_step(Local *self, const Site *site, const Mode *mode, R
         flow_bounded(&self->flow, &self->flow.whole, &mode->curve, low, high, forms.size, acting);
     for (int at = 0; at < forms.size; at++)
         self->forms[at] = local_form(self->terms[at], motion->matrix[at], forms.size,
-                                     motion->centre[at], motion->radius[at]);
+                                     motion->centre[at], found ? motion->radius[at] : INFINITY);
     region_box(outer, region);
     region_step(outer, site, mode->step, acting, 0);
-    region_step(region, site, found ? forms : mode->step, acting, mode);
-    for (int at = 0; at < forms.size; at++) {
+    region_step(region, site, found || acting->out_of_range ? forms : mode->step, acting, mode);
+    for (int at = 0; !acting->out_of_range && at < forms.size; at++) {
         const Term term = {at, 1.0};
         const TermList state = {1, &term};
         region_cut(region, site, state, outer->low[at], outer->high[at]);

@@ -18,6 +18,10 @@ def step(tables: Automaton, mode: Mode, start: Region, acting: Reading) -> Regio
         motion = flow(mode.curve, low, high, tables.limits, acting, tables.period)
     else:
         motion = bounded(mode.curve, low, high, acting)
+    if acting.out_of_range:  # the outer bounds hold only over the inputs' ranges
+        return start.step(
+            _forms(motion) if motion else (Affine((), (), 0.0, inf),) * len(low), acting, mode
+        )
     moved = start.step(_forms(motion) if motion else mode.step, acting, mode)
     outer = start.box().step(mode.step, acting)
     for state, ends in enumerate(zip(outer.low, outer.high, strict=True)):

@@ -13,6 +13,7 @@ typedef struct {
     double values[AT_LEAST_ONE(FD_REALS)];
     double spreads[AT_LEAST_ONE(FD_REALS)];
     double slack[AT_LEAST_ONE(FD_REALS)];
+    int out_of_range;
 } Reading;
 
 typedef struct {
@@ -75,7 +76,7 @@ static inline void signals_init(Signals *self) {
 static inline void signals_read_reals(Signals *self, const double *values, const double *slack) {
     Reading *now = &self->now;
     if (TABLES.input_acts_after || FD_TRIPS) self->before = *now;
-    self->missing = self->out_of_range = 0;
+    self->missing = self->out_of_range = now->out_of_range = 0;
     self->exact = 1;
     for (int index = 0; index < FD_REALS; index++) {
         const Real *real = &TABLES.reals.at[index];
@@ -87,7 +88,7 @@ static inline void signals_read_reals(Signals *self, const double *values, const
                 extra = slack[index];
                 self->exact = 0;
             }
-            if (value < real->low || value > real->high) self->out_of_range = 1;
+            if (value < real->low || value > real->high) self->out_of_range = now->out_of_range = 1;
             now->values[index] = value;
             now->spreads[index] = real->noise + extra + ROUNDING * fabs(value);
             now->slack[index] = extra;

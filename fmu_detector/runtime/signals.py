@@ -19,12 +19,13 @@ LONG_AGO = -(2**40)
 class Reading:
     """``spreads`` bound true minus read values; ``slack`` is the part that the model lacks."""
 
-    __slots__ = ("slack", "spreads", "values")
+    __slots__ = ("out_of_range", "slack", "spreads", "values")
 
     def __init__(self, count: int) -> None:
         self.values = [0.0] * count
         self.spreads = [inf] * count
         self.slack = [inf] * count
+        self.out_of_range = False
 
     def centre_and_radius(self, form: Affine) -> tuple[float, float]:
         """The part of ``form`` that does not depend on the state."""
@@ -76,7 +77,7 @@ class Signals:
         self.before = self.now
         self.now = now
         self.acting = self.before if acts_after else now
-        self.missing = self.out_of_range = False
+        self.missing = self.out_of_range = now.out_of_range = False
         self.exact = True
         for index, (noise, low, high) in enumerate(tables):
             value = values[index]
@@ -88,7 +89,7 @@ class Signals:
                     extra = slack[index]
                     self.exact = False
                 if value < low or value > high:
-                    self.out_of_range = True
+                    self.out_of_range = now.out_of_range = True
                 now.values[index] = value
                 now.spreads[index] = noise + extra + ROUNDING * abs(value)
                 now.slack[index] = extra

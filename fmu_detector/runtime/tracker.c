@@ -52,6 +52,10 @@ typedef struct {
 
 static inline int first_state(const Strip *strip) { return strip->terms.at[0].column; }
 
+static inline int is_compound(const Transition *transition) {
+    return transition->number < 0 && transition->edges.size > 1;
+}
+
 static inline void tracker_init(Tracker *self) {
     events_init(&self->events);
     self->fresh = self->started = 1;
@@ -205,7 +209,7 @@ static inline int tracker_observe(const Job *job, Region *region, int index) {
         const Interval extent = region_extent(region, sensors.at[at].form.terms);
         const double radius =
             FD_NODES && mode->readout.nodes.size ? sensors.at[at].form.radius : 0.0;
-        dull[at] = extent.high - extent.low + radius > sensors.at[at].blind_width;
+        dull[at] = extent.high - extent.low + 2 * radius > sensors.at[at].blind_width;
         if (tracker_measure(job, region, &sensors.at[at])) continue;
         tracker_blame_sensor(job, region, index, &sensors.at[at]);
         return 0;
@@ -308,8 +312,7 @@ static int tracker_switch_between(const Job *job, const Candidate *candidate, co
                          candidate->rested,
                          -1,
                          -1};
-    const int compound = transition->number < 0 && transition->edges.size > 1;
-    if (job->self->fresh || compound || !STATE_COUNT(job->tables)) {
+    if (job->self->fresh || is_compound(transition) || !STATE_COUNT(job->tables)) {
         region_anywhere(&job->scratch->region, job->tables->shape);
         return 1;
     }
@@ -463,7 +466,9 @@ static inline void tracker_hear_trips(const Job *job) {
             if (!transitions.at[place].smooth &&
                 events_take(&self->events, job->tables, &candidate->account, candidate->mode, place,
                             job->signals, 1, &after))
-                known = known && !transitions.at[place].reset.size, steady = 0;
+                known = known && !transitions.at[place].reset.size &&
+                        !is_compound(&transitions.at[place]),
+                steady = 0;
     }
     for (int place = 0; place < job->tables->trips.size; place++) {
         const Trip *trip = &job->tables->trips.at[place];

@@ -91,7 +91,10 @@ class Tracker:
         for candidate in self.candidates if self.tables.slices else ():
             for place, transition in enumerate(self.tables.modes[candidate.mode].transitions):
                 if not transition.smooth and self._may_take(candidate, place, signals):
-                    known, steady = known and not transition.reset, False
+                    known, steady = (
+                        known and not (transition.reset or _is_compound(transition)),
+                        False,
+                    )
         starts = [(each.mode, each.region) for each in self.candidates if known]
         for past in self.pasts:
             if self.fresh:
@@ -230,8 +233,7 @@ class Tracker:
         self, candidate: Candidate, source: Mode, transition: Transition, signals: Signals
     ) -> Region | None:
         """The states at this sample, over every instant at which the transition can have fired."""
-        compound = transition.number < 0 and len(transition.edges) > 1
-        if self.fresh or compound or not self.tables.states:
+        if self.fresh or _is_compound(transition) or not self.tables.states:
             return self._anywhere()
         rested = candidate.rested and not any(each.thresholds for each in source.transitions)
         crossing = Crossing(self.tables, source, transition, signals.acting, rested)
@@ -249,7 +251,7 @@ class Tracker:
             for sensor in mode.sensors:
                 low, high = region.extent(sensor.form.terms)
                 radius = sensor.form.radius if mode.readout.nodes else 0.0
-                dull.append(high - low + radius > sensor.blind_width)
+                dull.append(high - low + 2 * radius > sensor.blind_width)
                 if not measure(region, sensor, signals):
                     self._blame_sensor(region, index, sensor, signals)
                     return False
@@ -373,6 +375,10 @@ class Tracker:
                 candidate.rested = candidate.rested and rested
                 return
         self.successors.append(Candidate(mode, region, account, rested))
+
+
+def _is_compound(transition: Transition) -> bool:
+    return transition.number < 0 and len(transition.edges) > 1
 
 
 def _first_state(strip: Strip) -> int:

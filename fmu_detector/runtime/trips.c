@@ -21,9 +21,15 @@ typedef struct {
 
 static inline void past_forget(Past *self) { self->level_count = self->stretch_count = 0; }
 
+static inline Interval trip_limit(const Trip *trip, const Reading *acting) {
+    const Interval any = {-INFINITY, INFINITY}, limit = {trip->limit.low, trip->limit.high};
+    return acting->out_of_range ? any : limit;
+}
+
 static inline Interval trip_move(const Trip *trip, const Pace *pace, const Region *region,
                                  const Reading *acting) {
     const double noise = centre_and_radius(acting, &pace->noise).radius;
+    const Interval limit = trip_limit(trip, acting);
     Interval move = {-noise, noise};
     for (int at = 0; at < pace->rates.size; at++) {
         const Ball ball = centre_and_radius(acting, &pace->rates.at[at]);
@@ -38,8 +44,8 @@ static inline Interval trip_move(const Trip *trip, const Pace *pace, const Regio
         move.low += least_of(least_of(a, b), least_of(c, d)),
             move.high += most_of(most_of(a, b), most_of(c, d));
     }
-    move.low = clipped(move.low, trip->limit.low, trip->limit.high),
-    move.high = clipped(move.high, trip->limit.low, trip->limit.high);
+    move.low = clipped(move.low, limit.low, limit.high),
+    move.high = clipped(move.high, limit.low, limit.high);
     return move;
 }
 
@@ -61,7 +67,7 @@ static inline void past_open(Past *self, const Trip *trip, int has_starts, const
 static inline void past_start(Past *self, const Trip *trip, int mode, const Region *region,
                               int steady, const Reading *acting) {
     const Interval extent = region_extent(region, trip->form.terms),
-                   limit = {trip->limit.low, trip->limit.high};
+                   limit = trip_limit(trip, acting);
     const Interval move = steady ? trip_move(trip, &trip->paces.at[mode], region, acting) : limit;
     Stretch *stretch = self->stretches;
     stretch->states.low = least_of(stretch->states.low, extent.low + least_of(move.low, 0.0));

@@ -49,7 +49,9 @@ class Past:
         for mode, region in starts:
             least, most = region.extent(trip.form.terms)
             back, forth = (
-                move(trip, trip.paces[mode], region, signals.acting) if steady else trip.limit
+                move(trip, trip.paces[mode], region, signals.acting)
+                if steady
+                else _limit(trip, signals.acting)
             )
             low, high = min(low, least + min(back, 0.0)), max(high, most + max(forth, 0.0))
             slowest, fastest = min(slowest, back), max(fastest, forth)
@@ -106,9 +108,12 @@ def move(trip: Trip, pace: Pace, region: Region, acting: Reading) -> Range:
             for end in (least + centre - radius, most + centre + radius)
         ]
         low, high = low + min(ends), high + max(ends)
-    return min(max(low, trip.limit.low), trip.limit.high), max(
-        min(high, trip.limit.high), trip.limit.low
-    )
+    least, most = _limit(trip, acting)
+    return min(max(low, least), most), max(min(high, most), least)
+
+
+def _limit(trip: Trip, acting: Reading) -> Range:
+    return _ANY if acting.out_of_range else trip.limit
 
 
 def confine(region: Region, trip: Trip, ranges: list[Range]) -> bool:

@@ -31,7 +31,11 @@ def omc(folder, script):
 
 
 def with_benches(folder, command):
-    for name, model in {"Gate": "train-gate", "Room": "thermostat", "Pipe": make_model(PIPE)}.items():
+    for name, model in {
+        "Gate": "train-gate",
+        "Room": "thermostat",
+        "Pipe": make_model(PIPE),
+    }.items():
         cosim.modelica(model, folder / name)
     files = [folder / name / "package.mo" for name in ("Gate", "Room", "Pipe")]
     files += [ROOT / "examples/Thermostat.mo", ROOT / "tests/hosts/modelica/Benches.mo"]
@@ -42,7 +46,9 @@ def with_benches(folder, command):
 def simulate(tmp_path_factory):
     """Runs Benches.Together for a minute. Each column has the last value of each sample time."""
     folder = tmp_path_factory.mktemp("omc")
-    printed = with_benches(folder, 'buildModel(Benches.Together, outputFormat = "csv", cflags = "-O0");')
+    printed = with_benches(
+        folder, 'buildModel(Benches.Together, outputFormat = "csv", cflags = "-O0");'
+    )
     assert "Warning" not in printed
 
     def run(start=0, solver="dassl", **parameters):
@@ -82,7 +88,10 @@ def test_attacks_and_nothing_else_raise_alarms(simulate, start, solver):
         times = [result[f"{name}.alarm_time"][-1] for name in names]
         return [None if time == -1 else round(time - start, 6) for time in times]
 
-    quiet, attacked = simulate(start, solver), simulate(start, solver, train_drift=0.02, room_offset=3)
+    quiet, attacked = (
+        simulate(start, solver),
+        simulate(start, solver, train_drift=0.02, room_offset=3),
+    )
     assert alarms(quiet)[:3] == [None] * 3
     assert quiet["train.detector.mode"][-1] == quiet["train.honest.mode"][-1] == 2
     assert quiet["train.speed"][-1] == pytest.approx(0.2, abs=0.01)

@@ -108,3 +108,35 @@ def test_the_unseen_error_of_the_four_tanks_is_the_closed_form():
     assert detection_bounds(load_model("four-tanks"))["drift"][0]["most"] == pytest.approx(
         expected, 1e-6
     )
+
+
+def one_state(equation, state, **more):
+    dynamics = {"time": "continuous", "equations": {"x": equation}}
+    return make_model(
+        {"name": "one", "sample_time": 1, "states": {"x": state}, "dynamics": dynamics} | more
+    )
+
+
+@pytest.mark.parametrize("engine", ["python", "auto"])
+def test_linear_terms_count_from_a_state_that_is_known_exactly(engine):
+    model = one_state("d - x", {"noise": 0, "disturbance": 1e-4}, parameters={"d": [1, 1.1]})
+    x = 1 - np.exp(-np.arange(-3.0, 8))
+    assert Detector(model, engine).run({"x": x - 0.01 * (x > 0.999)})["alarm"].argmax() == 10
+
+
+def test_a_sensor_that_linearisation_cannot_follow_is_blind_and_says_so():
+    outputs = {"y": {"equals": "x^2", "noise": 0.001}}
+    for ends, blind in (([-10, 10], True), ([0.5, 10], False)):
+        model = one_state("0", {"disturbance": 1e-4, "range": ends}, outputs=outputs)
+        verdicts = Detector(model).run({"y": [1.0] * 20 + [90.0]})
+        assert (verdicts["status"][-2] == 6, verdicts["alarm"][-1]) == (blind, not blind)
+        assert not check_model(model).findings[-1].holds
+
+
+def test_an_input_past_its_range_shows_in_status_and_is_no_conflict_d():
+    state, inputs = {"noise": 0.001, "disturbance": 0, "range": [0, 3]}, {"u": {"range": [0, 1]}}
+    signals = {"x": np.full(10, 2.25), "u": np.full(10, 1.5)}
+    model = one_state("u*u - x", state, inputs=inputs)
+    verdicts = Detector(model).run(signals)
+    assert (verdicts["status"][-1], verdicts["conflict_d"].any()) == (4, False)
+    assert Detector(model).run(signals | {"x": np.full(10, 2.3)})["conflict_d"].any()

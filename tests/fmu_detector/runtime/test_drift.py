@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import norm
 
-from fmu_detector import Detector, InputError, detection_bounds, make_model
+from fmu_detector import Detector, InputError, check_model, detection_bounds, make_model
+from fmu_detector.detector import Judge
 
-from support.tools import need_compiler
+from support.tools import need_compiler, samples_of
 
 
 def walker(interval, noise=None, **alarm):
@@ -74,3 +75,23 @@ def test_it_is_off_with_no_sigma(train_gate):
     assert "F" not in train_gate.settings.conflicts
     with pytest.raises(InputError, match="needs some noise with a sigma"):
         make_model(train_gate.document | {"alarm": {"false_alarm_interval": 1e6}})
+
+
+@pytest.mark.parametrize("engine", ["python", "auto"])
+def test_slack_is_allowed_for_and_does_not_stop_it(engine):
+    model, steps = walker(1e4), np.arange(2000)
+    for drift, caught in ((0, False), (0.02, True)):
+        x = walk(2000) + 0.01 * np.sign(np.sin(steps / 9)) + drift * steps
+        samples = samples_of(model, {"x": x})._replace(slack=np.full((1, 2000), 0.01))
+        assert Judge(model, engine).run(samples)["conflict_f"].any() == caught
+
+
+def test_nothing_is_promised_where_the_mode_can_stay_open():
+    modes = {"still": {}, "creeping": {"dynamics": {"f": [1e-4]}}}
+    model = make_model(walker(1e9).document | {"modes": modes})
+    assert detection_bounds(model)["slowest_drift"] == {}
+    assert not next(
+        f for f in check_model(model).findings if f.assumption == "Test for drift"
+    ).holds
+    silent = make_model(model.document | {"transitions": [{"from": "still", "to": "creeping"}]})
+    assert check_model(silent).sudden_offsets == {"x": None}

@@ -196,3 +196,28 @@ def test_a_guard_may_name_an_output_that_an_input_feeds():
 def test_a_faulty_switch_is_named(switch, message):
     with pytest.raises(InputError, match=message):
         belt(switch)
+
+
+def test_a_reset_and_a_command_in_one_sample_break_the_past_and_the_guarantee():
+    model = belt(
+        {"on": "x >= 0.2", "delay": 0.15},
+        events="continuous",
+        initial_mode="a",
+        modes={"a": {}, "b": {}, "c": {}},
+        transitions=[
+            {
+                "from": "a",
+                "to": "b",
+                "guard": "x >= 0.5",
+                "reset": {"x": 0},
+                "event": {"rising": "end"},
+            },
+            {"from": "b", "to": "c", "event": {"rising": "go"}},
+        ],
+    )
+    travel = 0.01 + 0.04 * np.arange(17)
+    signals = {"x": travel % 0.5, "u": np.full(17, 0.4), "end": travel > 0.5, "go": travel > 0.5}
+    eye = np.roll(signals["x"] >= 0.2, 1)
+    assert not Detector(model).run(signals | {"eye": eye})["alarm"].any()
+    assert Detector(model).run(signals | {"eye": 0 * eye})["alarm"].any()
+    assert detection_bounds(model)["switches"][0]["no_guarantee"] == "a reset moves what it senses"
