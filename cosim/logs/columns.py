@@ -1,130 +1,243 @@
-"""Finds each signal's column among a log's headings."""
+"""Finds where a table keeps each signal: its values, their times and their quality."""
 
-import logging
 import re
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from fmu_detector.errors import InputError, Problem, suggest
-from fmu_detector.fmi.units import base_unit, same_unit
-from fmu_detector.model.types import Model
+
+from .cells import distinct, is_missing, is_value, trimmed
+from .dates import looks_like_date
+from .headings import TAGS, TIMES, VALUES, candidates, key, last_part, letters, stem, tidy
+from .options import as_number
+from .quality import QUALITIES
+from .table import MOST_COLUMNS, Table, as_text
 
 ROW = "ROW"
-TIME_NAMES = (
-    "time",
-    "datetime",
-    "timestamp",
-    "date_time",
-    "time_stamp",
-    "t",
-    "tout",
-    "time_s",
-    "zeit",
-    "date",
+ROLES = ("time", "tag", "value", "quality")  # what --map can name beside signals
+_TIMELY = re.compile(
+    r"(^|[\W_])(time|date|zeit|elapsed|epoch|seconds|stamp)|(timestamp|datetime|time)$|^t_.{1,3}$"
 )
-SECONDS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "seconds": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
+_MILLISECONDS = ("millitm", "ms", "msec", "millisecond", "milliseconds")
+_UNITS = ("unit", "units", "uom", "engunits", "unitofmeasure", "unitsabbreviation", "einheit")
+_SEARCHED = 12  # columns at the left, in which times and tags are looked for by their cells
 
 
-def tidy(heading: str) -> str:
-    return (
-        unicodedata.normalize("NFKC", heading)
-        .strip()
-        .lstrip("#%\ufeff")
-        .strip()
-        .strip("\"'")
-        .strip()
-    )
+class Source(NamedTuple):
+    """Where one signal is. In a table with one tag to a row, ``heading`` is its tag."""
+
+    heading: str
+    values: tuple[int, ...]  # the first that is filled counts
+    times: tuple[int, ...]  # none to count rows
+    quality: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
 
 
-def unit_of(heading: str) -> str:
-    found = _UNIT.search(tidy(heading))
-    return (found[1] or found[2]).strip() if found else ""
+class Columns:
+    """``offered`` is what signals can be chosen from: the headings, or else the tags."""
 
-
-def bare(heading: str) -> str:
-    return _UNIT.sub("", tidy(heading))
-
-
-def key(heading: str) -> str:
-    """A heading without its case, unit and punctuation."""
-    return re.sub(r"[\s_-]+", "_", bare(heading).casefold())
-
-
-def candidates(
-    name: str, headings: Sequence[str], keys: Sequence[str], own: bool = False
-) -> list[int]:
-    """The best matches: a detector's own input, exact, by key, the last part of a dotted name."""
-    wanted = key(name)
-    tests: tuple[Callable[[int], bool], ...] = (
-        # In a simulation's results, the detector's own inputs are the signals as attacked.
-        lambda at: own and re.split(r"[./:]+", keys[at])[-2:] == ["detector", wanted],
-        lambda at: tidy(headings[at]) == name,
-        lambda at: keys[at] == wanted,
-        lambda at: re.sub(r"[\W_]", "", keys[at]) == re.sub(r"[\W_]", "", wanted),
-        lambda at: keys[at].endswith((f".{wanted}", f"/{wanted}", f":{wanted}")),
-    )
-    return next(filter(None, ([at for at in range(len(keys)) if test(at)] for test in tests)), [])
-
-
-def recognised(names: Sequence[str], headings: Sequence[str]) -> int:
-    """How much a row looks like the header."""
-    words = {re.split(r"[./:]", key(heading))[-1].replace("_", "") for heading in headings}
-    return sum(re.split(r"[./:]", key(name))[-1].replace("_", "") in words for name in names)
-
-
-def match_columns(
-    model: Model, headings: Sequence[str], chosen: Mapping[str, str], source: object
-) -> tuple[list[int], list[int]]:
-    """The time's columns (none to count rows, two for a date and a time), and each signal's."""
-    keys, problems = [key(heading) for heading in headings], []
-    names = [signal.name for signal in model.signals]
-    for name in chosen.keys() - {"time", *names}:
-        problems.append(
+    def __init__(self, table: Table, names: Sequence[str], chosen: Mapping[str, str]) -> None:
+        self.table, self.names = table, names
+        self.chosen = {n: c for n, c in chosen.items() if n in names}
+        self.roles = {n: c for n, c in chosen.items() if n not in names or n == "time"}
+        self.problems = [
             Problem(f"--map {name}", f"is not a signal of the model; {suggest(name, names)}")
-        )
+            for name in self.roles
+            if name not in ROLES
+        ]
+        self.plain = [letters(heading) for heading in table.headings]
+        self.by_key = {key(heading): at for at, heading in enumerate(table.headings)}
+        self.times = self._time_columns()
+        self.tag, self.values = self._tag_and_values()
+        self.offered = table.headings if self.tag is None else self._tags(self.tag)
 
-    def find(name: str, found: list[int]) -> list[int]:
+    def sources(self) -> list[Source]:
+        """One for each name."""
+        found = [self._find(n, self.chosen.get(n, n), self.offered) for n in self.names]
+        return self.at([at for each in found for at in each])
+
+    def numeric(self) -> list[int]:
+        """All that is offered and may be a signal."""
+        if self.tag is not None:
+            return [at for at, tag in enumerate(self.offered) if tag and letters(tag) not in TAGS]
+        others = {at for each in self.times for at in each}
+        places = [at for at, plain in enumerate(self.plain) if plain and at not in others]
+        for at in places:
+            others |= {*self._own_time(at), *self._quality(at)} - {at}
+        return [
+            at
+            for at in places
+            if at not in others and self.plain[at] not in TIMES[:3] and self._holds_values(at)
+        ]
+
+    def at(self, places: Sequence[int]) -> list[Source]:
+        times = [self._time_of(at, places) for at in places]
+        if None in times or not self.times:
+            headings = self.table.headings
+            self._find("time", "time", headings, [each[0] for each in self.times if each])
+        if self.problems:
+            raise InputError(self.table.path, self.problems)
+        if self.tag is None:
+            return [
+                Source(self.offered[at], (at,), time or (), self._quality(at))
+                for at, time in zip(places, times, strict=True)
+            ]
+        quality = self._role("quality") or self._headed(QUALITIES)[:1]
+        quality = [*quality, *(at for at in self._headed(("questionable",)) if at not in quality)]
+        shared = tuple(self.values), self.times[0], tuple(quality), tuple(self._headed(_UNITS)[:1])
+        return [Source(self.offered[at], *shared) for at in places]
+
+    def _find(
+        self, name: str, column: str, among: Sequence[str], found: list[int] | None = None
+    ) -> list[int]:
+        kind = "column" if among is self.table.headings else "tag"
+        if found is None:
+            found = candidates(column, among, own=name in self.names and name not in self.chosen)
+        if not found and kind == "column" and column.isdecimal() and 0 < int(column) <= len(among):
+            found = [int(column) - 1]
         if len(found) > 1:
-            shown = ", ".join(f"{tidy(headings[at])!r} (column {at + 1})" for at in found[:5])
-            problems.append(
-                Problem(name, f"could be any of {shown}; choose with --map {name}=COLUMN")
+            shown = ", ".join(
+                repr(tidy(among[at])) + (f" (column {at + 1})" if kind == "column" else "")
+                for at in found[:5]
             )
+            message = f"could be any of {shown}; choose with --map {name}={kind.upper()}"
+            self.problems.append(Problem(name, message))
         elif not found:
-            hint = suggest(chosen.get(name, name), map(tidy, headings))
+            hint = suggest(column, (tidy(heading)[:60] for heading in among))
+            if kind == "column" and not self.table.headed:
+                hint = f"the log has no header, so give a number from 1 to {len(among)}"
             extra = f" (or time={ROW} for one row a sample)" if name == "time" else ""
-            problems.append(
-                Problem(name, f"has no column; name it with --map {name}=COLUMN{extra}; {hint}")
-            )
+            message = f"has no {kind}; name it with --map {name}={kind.upper()}{extra}; {hint}"
+            self.problems.append(Problem(name, message))
         return found[:1]
 
-    def named(name: str) -> list[int]:
-        column = chosen.get(name, name)
-        found = candidates(column, headings, keys, own=name not in chosen)
-        by_number = column.isascii() and column.isdigit() and 0 < int(column) <= len(headings)
-        return find(name, found or ([int(column) - 1] if by_number else []))
+    def _role(self, role: str) -> list[int]:
+        return self._find(role, self.roles[role], self.table.headings) if role in self.roles else []
 
-    if "time" in chosen:
-        times = [] if chosen["time"] == ROW else named("time")
-    elif "date" in keys and "time" in keys:
-        times = [keys.index("date"), keys.index("time")]
-    else:
-        options = (
-            candidates(name, headings, keys) for name in TIME_NAMES if name not in map(key, names)
+    def _headed(self, names: Sequence[str]) -> list[int]:
+        """The columns with any of these headings, in the names' order, that are not signals."""
+        free = [name for name in names if name not in map(letters, self.names)]
+        places = [at for at, plain in enumerate(self.plain) if plain in free]
+        return sorted(places, key=lambda at: free.index(self.plain[at]))
+
+    def _holds_values(self, at: int) -> bool:
+        cells = [cell for cell in self.table.sample(at)[:200] if not is_missing(cell)]
+        return 2 * sum(map(is_value, cells)) > len(cells) or not cells
+
+    def _holds_dates(self, at: int) -> bool:
+        return any(map(looks_like_date, self.table.sample(at)[:2]))
+
+    def _time_columns(self) -> list[tuple[int, ...]]:
+        """Those that are equally likely. One time may take several columns."""
+        if "time" in self.roles:
+            return [() if self.roles["time"] == ROW else tuple(self._role("time"))]
+        days, clocks = self._headed(("date", "datum")), self._headed(("time", "zeit", "uhrzeit"))
+        extra = tuple(self._headed(_MILLISECONDS)[:1])
+        if len(days) == 1 and clocks:
+            return [(days[0], clocks[0], *extra)]
+        headings = [re.sub(r"\.\d+$", "", heading) for heading in self.table.headings]
+        free = [name for name in TIMES if name not in map(letters, self.names)]
+        first = range(min(len(headings), _SEARCHED))
+        dated = [] if self.table.simulated else [at for at in first if self._holds_dates(at)]
+        for name in free:
+            found = [at for at, heading in enumerate(headings) if letters(heading) == name]
+            found = found or candidates(name, headings)
+            if found and (len(name) > 2 or not dated or found[0] in dated):  # T may be heat
+                return [(at, *extra) if at in dated else (at,) for at in found]
+        if len(dated) > 1 and dated[1] == dated[0] + 1:
+            day, clock = (self.table.sample(at)[0] for at in dated[:2])
+            if ":" not in day and re.match(r"\d+:", clock):
+                return [(dated[0], dated[1], *extra)]
+        timely = [at for at in first if _TIMELY.search(key(headings[at])) and self._advances(at)]
+        return [(at,) for at in (dated or timely)[:1]]
+
+    def _advances(self, at: int) -> bool:
+        cells = (re.sub(r" *[^\W\d]+$", "", c).replace(",", ".") for c in self.table.sample(at))
+        numbers = [number for cell in cells if (number := as_number(cell)) is not None]
+        steps = [(a > b) - (a < b) for a, b in zip(numbers[1:], numbers, strict=False) if a != b]
+        return abs(sum(steps)) > 0.8 * len(steps)
+
+    def _own_time(self, at: int) -> tuple[int, ...]:
+        return self._beside(at, ("time", "timestamp", "zeit", "t"))
+
+    def _beside(self, at: int, words: Sequence[str]) -> tuple[int, ...]:
+        """The column that is headed with this one's name and one of the words."""
+        name = stem(self.table.headings[at])
+        keys = (
+            form
+            for word in words
+            for mark in "_.:/"
+            for form in (f"{name}{mark}{word}", f"{word}{mark}{name}")
         )
-        times = find("time", next(filter(None, options), []))
-    signals = [at for name in names for at in named(name)]
-    if not problems:
-        for signal, at in zip(model.signals, signals, strict=True):
-            unit = unit_of(headings[at])
-            if base_unit(unit) and base_unit(signal.unit) and not same_unit(unit, signal.unit):
-                message = (
-                    f"is in {signal.unit} in the model, but in {unit} in the log; "
-                    "convert one of them"
+        found = [self.by_key[form] for form in keys if form in self.by_key]
+        return tuple(each for each in found if self.plain[each] not in map(letters, self.names))[:1]
+
+    def _time_of(self, at: int, places: Sequence[int]) -> tuple[int, ...] | None:
+        """A signal's own time column; or the only one; or among several, the last at its left."""
+        if self.tag is None and "time" not in self.roles:
+            # An alarm's time is a result, and no time column.
+            own = self._own_time(at)
+            if own and (self._holds_dates(own[0]) or self._advances(own[0])):
+                self.times = self.times or [own]
+                if not self.table.simulated and not self.plain[own[0]].endswith("alarmtime"):
+                    return own
+            starts = [each[0] for each in self.times]
+            if len(starts) > 1 and (starts[1] > starts[0] + 1 or min(places) < starts[-1]):
+                return next((t for t in reversed(self.times) if t[0] < at), self.times[0])
+        return self.times[0] if len(self.times) == 1 else None
+
+    def _quality(self, at: int) -> tuple[int, ...]:
+        """A signal's own column of quality, or the next that is headed just so."""
+        if "quality" in self.roles:
+            return tuple(self._role("quality"))
+        own = self._beside(at, ("quality", "validity", "statuscode", "questionable"))
+        for status in () if own else self._beside(at, ("status", "q")):
+            cells = " ".join(self.table.sample(status)).lower()
+            own = (status,) if re.search(r"good|bad|\b192\b", cells) else ()
+        plain = self._headed(("quality", "opcquality"))
+        return own or tuple(plain if len(plain) == 1 else [p for p in plain if p == at + 1])
+
+    def _tag_and_values(self) -> tuple[int | None, list[int]]:
+        """For a table with one tag to a row."""
+        wanted = [self.chosen.get(name, name) for name in self.names]
+        headings, times = self.table.headings, {at for each in self.times for at in each}
+        wide = wanted and all(candidates(name, headings) for name in wanted)
+        if "tag" not in self.roles and (wide or len(headings) > 4 * _SEARCHED):
+            return None, []
+        values = self._role("value") or self._headed(VALUES)
+        others = [at for at in range(len(headings)) if at not in times and at not in values]
+
+        def shown(at: int) -> int:
+            cells = {last_part(cell) for cell in {*self.table.sample(at)} if not is_value(cell)}
+            return len(cells & {*map(last_part, wanted)})
+
+        def varied(at: int) -> bool:
+            return len({*self.table.sample(at)}) > 1
+
+        tags = self._role("tag") or sorted(filter(shown, others), key=shown, reverse=True)
+        if not tags and values:
+            tags = sorted(self._headed(TAGS), key=varied, reverse=True)
+            # A column of numbers, such as an id, holds tags only if nothing else may be a signal.
+            tags = [
+                at for at in tags if wanted or not self._holds_values(at) or "tag" in self.plain[at]
+            ]
+        if not tags:
+            return None, []
+        if not values:
+            rest = [
+                at
+                for at in others
+                if at != tags[0] and self.plain[at] not in QUALITIES and self._holds_values(at)
+            ]
+            values = self._find("value", "value", headings, rest)
+        return tags[0], values
+
+    def _tags(self, at: int) -> list[str]:
+        tags: dict[str, None] = {}
+        for _, (cells,) in self.table.batches([at]):
+            tags |= dict.fromkeys(distinct(trimmed(as_text(cells)))[0])
+            if len(tags) > MOST_COLUMNS:
+                raise InputError(
+                    self.table.path, f"has more than {MOST_COLUMNS} tags, the limit; export fewer"
                 )
-                problems.append(Problem(signal.name, message))
-    if problems:
-        raise InputError(source, problems)
-    used = (f"{name} = {tidy(headings[at])}" for name, at in zip(names, signals, strict=True))
-    logging.getLogger("fmu_detector").info("Columns: %s", ", ".join(used))
-    return times, signals
+        return list(tags)

@@ -1,7 +1,16 @@
-"""Turns dates and times of day into seconds since a log's first row."""
+"""Turns dates and times of day into seconds.
+
+Arrow takes the clock from each cell. What stands around it seldom changes, so each such text is
+read just once, with dateutil.
+"""
 
 import re
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -9,127 +18,258 @@ import pyarrow.compute as pc
 
 from fmu_detector.model.types import Array
 
-from .cells import Complain, trimmed
+from .cells import Complain, Flags, distinct, flags, floats, trimmed
+from .options import ORDERS, LogOptions
 
-ORDERS = ("ymd", "dmy", "mdy")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_PATTERN = (
-    r"^(?:(?P<a>\d{1,4}|[a-z]{3,9})[-/. ](?P<b>\d{1,2}|[a-z]{3,9}),?"
-    r"[-/. ](?P<c>\d{1,4})(?:,?[ t_]+|$))?"
-    r"(?:(?P<hour>\d{1,3})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?"
-    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
+DAY = 86400
+_EPOCH = date(1970, 1, 1)
+_CLOCK = (
+    r"^(?P<before>(?:.*?[^\d+])??)(?P<hour>\d{1,3}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?"
+    r"(?:(?P<mark>[.,:])(?P<fraction>\d*))?(?P<after>.*)$"
 )
-_DAY = 86400
+_DATE = r"(\d{8}|\d{1,4}[-/._]\w{1,9}[-/._]\d{1,4})"
+# Clocks that are written with no colons.
+_RESPELLINGS = (
+    (r"^(\d{8})(\d\d)", r"\1 \2"),
+    (rf"^{_DATE}[ t_-]+(\d\d?)[-._h](\d\d)[-._m](\d\d)s?", r"\1 \2:\3:\4"),
+    (rf"^{_DATE}[ t_-]+(\d\d)(\d\d)(\d\d)[.,_]?(\d*)", r"\1 \2:\3:\4.\5"),
+    (rf"^{_DATE}[ t_-]+(\d\d)[.h]?(\d\d)(z?)$", r"\1 \2:\3\4"),
+    (rf"^{_DATE}[ t_]+(\d\d?)( ?[ap]m|z)?$", r"\1 \2:00\3"),
+)
+_HOURS_AHEAD = {
+    0: "z utc gmt ut wet", 1: "cet mez bst west", 2: "cest mesz eet sast", 3: "eest msk",
+    5.5: "ist", 8: "hkt sgt awst", 9: "jst kst", 9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt",
+    12: "nzst", 13: "nzdt", -3: "brt adt", -4: "edt ast", -5: "est cdt", -6: "cst mdt",
+    -7: "mst pdt", -8: "pst akdt", -9: "akst", -10: "hst",
+}  # fmt: skip
+_ZONES = {name: hours for hours, names in _HOURS_AHEAD.items() for name in names.split()}
+_OTHER_MONTHS = (
+    "januar janv janvier ene", "februar févr février", "mär märz mrz mars", "avr avril abr", "mai",
+    "juni juin", "juli juil juillet", "août ago", "septembre", "okt oktober octobre", "novembre",
+    "dez dezember déc décembre dic",
+)  # fmt: skip
+_UNREAD = "is not a date or time that can be read; write it like 2024-01-31 13:00:00"
+
+
+class _Context(NamedTuple):
+    """All that a cell says but its clock."""
+
+    days: dict[str, int]  # since 1970, in each order that gives a date
+    dated: bool
+    half: str
+    zone: float  # seconds ahead of UTC, or NaN
 
 
 def looks_like_date(cell: str) -> bool:
-    found = re.match(_PATTERN, cell.strip().strip("\"'").lower())
-    return bool(found and (found["a"] or found["minute"]))
+    """A date or a clock, but not digits alone."""
+    text = cell.strip().strip("\"'").lower()
+    if len(text) > 80 or not re.search(r"\d", text) or re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
+        return False
+    for pattern, spelling in _RESPELLINGS:
+        text = text if ":" in text else re.sub(pattern, spelling, text)
+    found = re.match(_CLOCK, text)
+    context = _context(f"{found['before']}\n{found['after']}" if found else text)
+    return context is not None and (context.dated or found is not None)
 
 
-class Dates:
-    """Keeps every order of day, month and year that fits, until the rows tell them apart."""
+class Calendar:
+    """Counts seconds from the midnight before the first date that it meets.
 
-    def __init__(self, order: str | None) -> None:
-        self.orders = [order] if order else list(ORDERS)
-        self.firsts: dict[str, tuple[int, float]] = {}
-        self.lasts: dict[str, float] = {}
-        self.last_clock: float | None = None
+    ``everything`` gives all the log's dates, in case the first leave their order open.
+    """
+
+    def __init__(self, options: LogOptions, everything: Callable[[], Iterator[Any]]) -> None:
+        self.order, self.everything = options.date_order, everything
+        self.zone = ZoneInfo(options.time_zone) if options.time_zone else None
+        self.first_day: int | None = None
+        self.certain = True  # else the times are right, but not their dates
+        self.zoned = self.zone is not None
+        self.last_local, self.repeating = -np.inf, False
 
     @property
     def origin(self) -> float | None:
-        """The Unix time of the first row, if the file has a date and leaves no doubt about it."""
-        starts = {self.firsts[order] for order in self.orders}
-        day, second = starts.pop()
-        return None if starts or day == 0 else day * _DAY + second
+        return None if self.first_day is None or not self.certain else float(self.first_day * DAY)
 
-    def _past_midnight(self, clock: Array) -> Array:
-        """With no date, a time of day that falls by more than half a day is on the next."""
-        days = 0 if self.last_clock is None else self.last_clock - self.last_clock % _DAY
-        before = clock[0] if self.last_clock is None else self.last_clock - days
-        if clock.max() < _DAY:  # else it is a duration
-            clock = clock + days + _DAY * (np.diff(clock, prepend=before) < -_DAY / 2).cumsum()
-        self.last_clock = float(clock[-1])
-        return clock
+    def seconds(self, cells: Any, in_minutes: bool, complain: Complain) -> Array:
+        """With ``in_minutes``, a clock of two parts is mm:ss."""
+        for zone in (None, "UTC") if self.order in (None, "ymd") else ():
+            with suppress(pa.ArrowInvalid):
+                ticks = pc.cast(pc.cast(cells, pa.timestamp("ns", zone)), pa.int64()).to_numpy()
+                days, rest = np.divmod(ticks, DAY * 10**9)
+                return self._counted(days, rest / 1e9, np.full(len(days), 0 if zone else np.nan))
+        parts, texts, which = _split(cells)
+        contexts = [_context(text) for text in texts]
 
-    def seconds(self, cells: Any, complain: Complain) -> Array:
-        parts = pc.extract_regex(pc.utf8_lower(trimmed(cells)), _PATTERN)
-        unread = np.flatnonzero(pc.is_null(parts).to_numpy(zero_copy_only=False))
-        if len(unread):
-            raise complain(
-                int(unread[0]),
-                "is not a date or time that can be read; write it like 2024-01-31 13:00:00",
-            )
-        clock = _clock(parts)
-        if len(clock) and _is(parts, "a", "").all():
-            clock = self._past_midnight(clock)
-        options, invalid = {}, 0
-        for order in self.orders:
-            days = _days(parts, order)
-            if np.isnan(days).any():
-                invalid = max(invalid, int(np.isnan(days).argmax()))
-                continue
-            day, second = self.firsts.setdefault(order, (int(days[0]), float(clock[0])))
-            options[order] = (days - day) * _DAY + (clock - second)
-        if not options:
-            raise complain(
-                invalid,
-                "is not a date in the order of the others; correct it, or give --date-order",
-            )
-        steps = {
-            order: np.diff(times, prepend=self.lasts.get(order, 0.0))
-            for order, times in options.items()
-        }
-        rising = [order for order in options if steps[order].min() >= 0] or list(options)[:1]
+        def refuse(wrong: Flags, message: str) -> None:
+            if wrong.any():
+                raise complain(int(wrong.argmax()), message)
+
+        refuse(np.array([context is None for context in contexts])[which], _UNREAD)
+        known = [context for context in contexts if context is not None]
+        dated = np.array([context.dated for context in known])[which]
+        refuse(~dated & (dated.any() or self.first_day is not None), "has no date, as others do")
+        refuse(~dated & flags(pc.is_null(parts)), _UNREAD)
+        clock = _clock(parts, np.array([context.half for context in known])[which], in_minutes)
+        refuse(np.isnan(clock) | (dated & (clock > DAY + 1)), _UNREAD)
+        if self.order is None and any(len({*c.days.values()}) > 1 for c in known):
+            self.order = self._settled_order(complain)
+        days = np.array([_in_order(context, self.order) for context in known])[which]
+        refuse(
+            np.isnan(days),
+            "is not a date in the order of the others; correct it, or give --date-order",
+        )
+        if not dated.any():
+            return np.asarray(days * DAY + clock)
+        return self._counted(days, clock, np.array([context.zone for context in known])[which])
+
+    def from_unix(self, times: Array) -> Array:
+        days, clock = np.divmod(np.clip(times, -1e10, 3e10), DAY)
+        return self._counted(days, clock.round(6).astype(float), np.full(len(times), np.nan))
+
+    def _counted(self, days: Array, clock: Array, zones: Array) -> Array:
+        if self.first_day is None:
+            self.first_day = int(days[0])
+        times: Array = (days - self.first_day) * DAY + clock
+        stated = ~np.isnan(zones)
+        self.zoned |= bool(stated.any())
+        if self.zone is not None and not stated.all():
+            zones = np.where(stated, zones, self._ahead(times + self.first_day * DAY))
+        return times - np.nan_to_num(zones)
+
+    def _ahead(self, local: Array) -> Array:
+        """The zone's offsets. In the hour that comes twice, the rows' order tells which it is."""
+        quarters, which = np.unique(local // 900, return_inverse=True)
+        moments = [datetime(1970, 1, 1) + timedelta(seconds=900 * q) for q in quarters.tolist()]
+        early, late = (
+            np.array([_offset(m.replace(tzinfo=self.zone, fold=fold)) for m in moments])[which]
+            for fold in (0, 1)
+        )
+        steps = np.diff(local, prepend=self.last_local)
+        twice = early > late
+        for at in np.flatnonzero(twice).tolist():
+            entering = not twice[at - 1] if at else abs(steps[at]) > 3600
+            if entering or abs(steps[at]) >= 1800:
+                self.repeating = bool(steps[at] < 0)
+            if self.repeating:
+                early[at] = late[at]
+        self.last_local = float(local[-1])
+        return np.asarray(early)
+
+    def _settled_order(self, complain: Complain) -> str:
+        seen: dict[tuple[float, ...], None] = {}
+        orders = list(ORDERS)
+        for cells in self.everything():
+            for context in map(_context, _split(cells)[1]):
+                if context is not None and context.dated:
+                    seen[tuple(_in_order(context, order) for order in ORDERS)] = None
+                    orders = [order for order in orders if order in context.days] or orders
+            if len(orders) == 1:
+                return orders[0]
+        days = dict(zip(ORDERS, np.array(list(seen)).reshape(-1, 3).T, strict=True))
         # Days read as months or years leap by four weeks or more, which a log seldom does.
-        self.orders = [order for order in rising if steps[order].max() < 27 * _DAY] or rising
-        times = options[self.orders[0]]
-        for order in self.orders:
-            if len(differing := np.flatnonzero(options[order] != times)):
-                message = (
-                    f"could be read as {self.orders[0]} or {order}; say which with --date-order"
+        orders = [o for o in orders if np.all(np.diff(np.sort(days[o])) < 27)] or orders
+        orders = [o for o in orders if np.all(np.diff(days[o]) >= 0)] or orders
+        for order in orders[1:]:
+            if np.any(np.diff(days[order]) != np.diff(days[orders[0]])):
+                raise complain(
+                    0, f"could be read as {orders[0]} or {order}; say which with --date-order"
                 )
-                raise complain(int(differing[0]), message)
-            self.lasts[order] = float(times[-1])
-        return np.asarray(times)
+            self.certain &= np.array_equal(days[order], days[orders[0]])
+        return orders[0]
 
 
-def _field(parts: Any, name: str) -> Array:
-    """A numeric part; NaN where it is absent or is a word."""
-    text = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
-    digits = pc.if_else(pc.match_substring_regex(text, r"^\d"), text, None)
-    values: Array = pc.cast(digits, pa.float64()).to_numpy(zero_copy_only=False)
-    return values
+def _offset(moment: datetime) -> float:
+    return (moment.utcoffset() or timedelta()).total_seconds()
 
 
-def _is(parts: Any, name: str, word: str) -> Any:
-    return pc.equal(pc.struct_field(parts, name), word).to_numpy(zero_copy_only=False)
+def _in_order(context: _Context, order: str | None) -> float:
+    return context.days.get(order or next(iter(context.days)), np.nan)
 
 
-def _clock(parts: Any) -> Array:
-    hour, minute, second, zone_hour, zone_minute = (
-        np.nan_to_num(_field(parts, name))
-        for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
-    )
-    hour = np.where(_is(parts, "half", ""), hour, hour % 12 + 12 * _is(parts, "half", "pm"))
-    zone = np.where(_is(parts, "sign", "-"), -1, 1) * (60 * zone_hour + zone_minute)
-    clock: Array = 3600 * hour + 60 * (minute - zone) + second
-    return clock
+def _split(cells: Any) -> tuple[Any, list[str], Any]:
+    """Each cell's clock, the distinct texts around the clocks, and which is each cell's."""
+    text = pc.utf8_lower(trimmed(cells))
+    for pattern, spelling in _RESPELLINGS:
+        if (clocked := flags(pc.match_substring(text, ":"))).all():
+            break
+        text = pc.if_else(clocked, text, pc.replace_substring_regex(text, pattern, spelling))
+    parts = pc.extract_regex(text, _CLOCK)
+    around = (pc.struct_field(parts, name) for name in ("before", "after"))
+    return parts, *distinct(pc.coalesce(pc.binary_join_element_wise(*around, "\n"), text))
 
 
-def _days(parts: Any, order: str) -> Array:
-    """Days since 1970, or NaN where the date does not exist. A bare time of day has day 0."""
-    names = dict(zip(order, "abc", strict=True))
-    year, month, day = (_field(parts, names[letter]) for letter in "ymd")
-    word = pc.utf8_slice_codeunits(pc.struct_field(parts, names["m"]), 0, 3)
-    month = np.fmin(month, pc.index_in(word, pa.array(_MONTHS)).to_numpy(zero_copy_only=False) + 1)
-    written = pc.utf8_length(pc.struct_field(parts, names["y"])).to_numpy(zero_copy_only=False)
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & np.isfinite(year) & np.isin(written, (2, 4))
-    year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
-    months = (
-        np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
-    )
-    first, following = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
-    days = np.where(valid & (day <= following - first), first + day - 1, np.nan)
-    return np.where(_is(parts, "a", ""), 0.0, days)
+def _clock(parts: Any, half: Any, in_minutes: bool) -> Array:
+    def field(name: str) -> Array:
+        digits = pc.struct_field(parts, name)
+        return floats(pc.if_else(pc.equal(digits, ""), None, digits))
+
+    hour, minute, second, fraction = map(field, ("hour", "minute", "second", "fraction"))
+    short = np.isnan(second) & in_minutes
+    lost = np.isnan(second) & ~np.isnan(fraction) & ~short
+    digits = np.nan_to_num(floats(pc.utf8_length(pc.struct_field(parts, "fraction"))))
+    after_colon = flags(pc.equal(pc.struct_field(parts, "mark"), ":"))  # these are milliseconds
+    hour, minute, second, fraction = np.nan_to_num([hour, minute, second, fraction])
+    fraction /= 10.0 ** np.minimum(np.where(after_colon, np.maximum(digits, 3), digits), 300)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    clock = (60 * hour + minute) * np.where(short, 1, 60) + second + fraction
+    return np.where((minute > 59) | (second > 60) | lost, np.nan, clock)
+
+
+@lru_cache(4096)
+def _context(text: str) -> _Context | None:
+    before, _, after = re.sub(r"^[a-z_]+#", "", text).partition("\n")
+    after = re.sub(r"\(.*\)|\[.*\]|\b[a-z]+/[a-z_/]+|\buhr\b", "", after)
+    half, zone = "", np.nan
+    if found := re.match(r"\s*([ap])\.? ?m\b\.?", after):
+        half, after = found[1], after[found.end() :]
+    if (found := re.match(r"\s*([a-z]{1,4})\b", after)) and found[1] in _ZONES:
+        zone, after = 3600 * _ZONES[found[1]], after[found.end() :]
+    if found := re.match(r"\s*([-+])(\d\d?):?(\d\d)?\b(\s*[a-z]{3,4}$)?", after):
+        zone = int(f"{found[1]}60") * (60 * int(found[2]) + int(found[3] or 0))
+        after = after[found.end() :]
+    rest = f"{re.sub(r'(?<=[0-9])t$', '', before)} {after}".strip(" ,_:@")
+    if found := re.fullmatch(r"(?:(\d{1,5})(?: ?(?:days?|d)|\.))?", rest):
+        return _Context(dict.fromkeys(ORDERS, int(found[1] or 0)), False, half, zone)
+    days = {order: (day - _EPOCH).days for order, day in _dates(rest.strip("-. ")).items()}
+    return _Context(days, True, half, zone) if days else None
+
+
+def _dates(text: str) -> dict[str, date]:
+    """The date in each order that it can have."""
+    dates = {}
+    if found := re.fullmatch(
+        r"(?:[a-z]{2,9}\.?,? )?(\d{1,4})[-/._ 年]+(\d\d?)[-/._ 月]+(\d{1,4})日?"
+        r"|(\d{4})(\d\d)(\d\d)",
+        text,
+    ):
+        for order in ORDERS:
+            part = dict(zip(order, filter(None, found.groups()), strict=True))
+            if len(part["y"]) in (2, 4) and len(part["d"]) <= 2:
+                year = int(part["y"])
+                year += 0 if len(part["y"]) == 4 else 2000 if year < 70 else 1900
+                with suppress(ValueError):
+                    dates[order] = date(year, int(part["m"]), int(part["d"]))
+        # A year of four digits in front leaves no doubt, whatever order was given.
+        if len(found[1] or found[4]) == 4 and dates:
+            dates = dict.fromkeys(ORDERS, dates["ymd"])
+    elif re.search(r"[^\W\d_]{3}", text) and len(re.findall(r"\d+", text)) == 2:
+        with suppress(ValueError, OverflowError):
+            one, other = (
+                _parser().parse(text, datetime(2000, month, 1), ignoretz=True, dayfirst=True)
+                for month in (1, 3)
+            )
+            dates = dict.fromkeys(ORDERS, one.date()) if one == other else {}
+    return {order: day for order, day in dates.items() if 1600 < day.year < 3000}
+
+
+@cache
+def _parser() -> Any:
+    from dateutil.parser import parser, parserinfo
+
+    class Months(parserinfo):  # type: ignore[misc]
+        MONTHS = [  # noqa: RUF012
+            (*english, *others.split())
+            for english, others in zip(parserinfo.MONTHS, _OTHER_MONTHS, strict=True)
+        ]
+
+    return parser(Months())

@@ -1,152 +1,175 @@
-"""Puts a log's rows on the model's sample grid, which starts at the first row."""
+"""Puts every signal's series on one grid of samples."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fmu_detector.errors import InputError, Problem
+from fmu_detector.errors import InputError
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.times import tidy_times
-from fmu_detector.model.types import Array, Model
 from fmu_detector.runtime.clock import DRIFT, TOLERANCE
-from fmu_detector.runtime.signals import PULSED
 
-from .options import Rows
+from .between import Indices
+from .columns import ROW
+from .records import Records
+from .series import Points, Series
+from .spacing import grid_time, is_tick, spacing, spread
+from .track import WIDEST, Role, Track
 
-_WIDEST = 1.5  # samples between two rows, up to which a sample between them is still bounded
 _LONGEST = 2**38  # samples
+_MOST_HELD = 10**5  # samples for each point, on average
+_SPARSE = 10  # samples between rows
 
 
 class Grid:
-    """Of rows with one time stamp the last counts, as it follows the event. A sample between two
-    rows takes the nearer one, with slack for the distance; a switch that differs is missing there.
-    """
+    """The grid is the one that most rows of the sensors lie on. Sample 0 is the log's first."""
 
-    def __init__(self, model: Model, source: object) -> None:
-        self.model, self.source = model, source
-        self.real_count = len(model.reals)
-        self.noise = np.array([real.noise for real in model.reals])[:, None]
-        self.start = self.precision = 0.0
-        self.origin: float | None = None
-        self.interval: float | None = None  # between the first rows, if it is steady
-        self.next_number = self.rows = self.between = 0
-        self.times = np.zeros(0)
-        self.values = np.zeros((len(model.signals), 0))
-        self.changes = np.zeros((len(model.switches), 0), np.int64)  # counted up to each row
-        self.changes_used = np.zeros((len(model.switches), 1), np.int64)
-
-    def samples(self, chunks: Iterator[Rows]) -> Iterator[Samples]:
-        for rows in chunks:
-            self._take(rows)
-            if len((ready := self._ready(final=False)).numbers):
-                yield ready
-        if not self.rows:
-            raise InputError(self.source, "holds no rows of data under its header")
-        if len((ready := self._ready(final=True)).numbers):
-            yield ready
-
-    def _refuse(self, rows: Rows, index: int, message: str) -> InputError:
-        return InputError(self.source, [Problem(f"line {rows.lines[index]:.0f}", message)])
-
-    def _take(self, rows: Rows) -> None:
-        if not self.rows:
-            self.start, self.precision = float(rows.times[0]), rows.precision
-            self.interval = _interval(rows.times)
-        self.rows += len(rows.times)
-        self.origin = rows.origin
-        steps = np.diff(rows.times, prepend=self.times[-1:] if len(self.times) else rows.times[0])
-        if len(back := np.flatnonzero(~(steps >= -DRIFT * self.model.sample_time))):
-            message = (
-                "its time is before the last row's; sort the rows, and use UTC if the "
-                "clocks changed"
+    def __init__(
+        self, records: Records, series: Sequence[Series], roles: Sequence[Role], period: float
+    ) -> None:
+        self.records, self.rows, self.period = records, records.rows, period
+        self.series, self.roles = [*series, records.empty], [*roles, Role()]
+        self.tracks: list[Track] = []
+        filled = [each for each in self.series if each.count]
+        first, last = min(s.first for s in filled), max(s.last for s in filled)
+        if last - first > _LONGEST * period:
+            raise InputError(
+                records.table.path,
+                f"its times run from {first:.6g} to {last:.6g} s, absurdly far apart; "
+                "check them, and --time-unit",
             )
-            raise self._refuse(rows, int(back[0]), message)
-        if len(far := np.flatnonzero(rows.times - self.start > _LONGEST * self.model.sample_time)):
-            raise self._refuse(
-                rows,
-                int(far[0]),
-                "its time is absurdly far from the first row's; check --time-unit",
+        rounding = min(2 * records.precision * max(abs(first), abs(last)) / period, 0.25)
+        self.tight, self.loose = DRIFT + rounding, TOLERANCE + rounding
+        self.heads = [self._head(each) for each in self.series]
+        lead = max(
+            range(len(self.series)),
+            key=lambda at: (
+                self.series[at].count > 0,
+                at < len(roles) and not (roles[at].is_switch or roles[at].is_input),
+                self.series[at].count,
+            ),
+        )
+        self.lead = self.roles[lead]
+        self.spacing = spacing(self.heads[lead][0])
+        self.start = grid_time(self.heads[lead][0], period, 0.0, self.loose)
+        self.start += self._first_number() * period
+        for each in filter(self._coarse, filled):
+            last = max(last, *(times[-1] for times, _ in self._points(each)))
+        self.last = math.floor((last - self.start) / period + self.loose)
+        self.origin: float | None = None  # for dates: the Unix time of sample 0
+        if records.calendar.origin is not None:
+            self.origin = round(records.calendar.origin + self.start, 6)
+
+    def time(self, stamp: float) -> float:
+        """A row's time as the samples count it."""
+        return stamp - self.start if self.records.dated else stamp
+
+    def samples(self, reals: int) -> Iterator[Samples]:
+        """Those that have a row of the log near them; or all, if a sensor holds its value."""
+        self.tracks = tracks = self._tracks()
+        sensors = [t for t in tracks[:-1] if not (t.role.is_switch or t.role.is_input)]
+        throughout = any(track.holds for track in sensors or tracks)
+        if throughout and self.last > _MOST_HELD * sum(each.count for each in self.series):
+            raise InputError(
+                self.records.table.path,
+                f"its few rows would be held for {self.last} samples; check its times, and "
+                "--time-unit",
             )
-        switches = rows.values[self.real_count :]
-        odd = np.argwhere((switches.T != 0) & (switches.T != 1) & ~np.isnan(switches.T))
-        if len(odd):
-            index, switch = odd[0]
-            message = (
-                f"{self.model.switches[switch].name} is {switches[switch, index]:g}, but a "
-                "switch must be 0 or 1"
-            )
-            raise self._refuse(rows, int(index), message)
-        before = self.values[self.real_count :, -1:] if len(self.times) else switches[:, :1]
-        flips = np.abs(np.diff(switches, prepend=before, axis=1)) == 1
-        counted = self.changes[:, -1:] if len(self.times) else 0
-        self.changes = np.hstack([self.changes, counted + flips.cumsum(axis=1)])
-        self.times = np.maximum.accumulate(np.concatenate([self.times, rows.times]))
-        self.values = np.hstack([self.values, rows.values])
+        block, number, end = self.series[0].spool.block, 0, max(self.last, 0)
+        while number <= end + 1:
+            for track in tracks:
+                track.advance(number, block // 2)
+            last = int(min(end + 1, *(track.horizon for track in tracks)))
+            last = min(last, number + block) if throughout else last
+            if throughout:
+                numbers = np.arange(number, min(last, end) + 1)
+            else:
+                ends = np.array([n for n in (0, end) if number <= n <= last], np.int64)
+                numbers = _union([ends, *(track.own(number, last) for track in tracks)])
+            number = last + 1
+            if len(numbers):
+                yield self._chunk(numbers, reals)
 
-    def _ready(self, final: bool) -> Samples:
-        """The samples that no later row can change."""
-        period = self.model.sample_time
-        places = (self.times - self.start) / period
-        rounding = min(
-            2 * self.precision * max(abs(self.start), abs(self.times[-1])) / period, 0.25
+    def notes(self) -> list[str]:
+        return self.records.notes(spread=any(map(self._coarse, self.series)))
+
+    def interval_note(self) -> str | None:
+        """If the rows are evenly spaced, but not so that each sample has one."""
+        step, steady, _ = self.spacing
+        rows = self.period / step  # to a sample
+        if not steady or self.lead.deadband is not None or self.lead.is_switch:
+            return None
+        if abs(rows - round(rows)) <= 0.01 * rows or rows > _SPARSE:
+            return None
+        note = (
+            f"The log's interval is {step:.4g} s, but the model's sample time is "
+            f"{self.period:g} s. "
         )
-        tight, loose = DRIFT + rounding, TOLERANCE + rounding
-        last = places[-1] + loose if final else places[-1] - 2 * loose
-        numbers = _nearby(places)
-        numbers = numbers[(numbers >= self.next_number) & (numbers <= last)]
-        below = np.maximum(np.searchsorted(places, numbers + tight, "right") - 1, 0)
-        above = np.minimum(below + 1, len(places) - 1)
-        back, forth = np.abs(numbers - places[below]), np.abs(places[above] - numbers)
-        nearest = np.where((back <= tight) | (back <= forth), below, above)
-        distance, width = np.abs(places[nearest] - numbers), places[above] - places[below]
-        kept = (distance <= loose) | (width <= _WIDEST)
-        numbers, below, above, nearest, distance, width = (
-            a[kept] for a in (numbers, below, above, nearest, distance, width)
-        )
-        signals, slack = self.values[:, nearest], None
-        changes = self.changes[:, nearest]
-        signals[self.real_count :] += PULSED * (
-            np.diff(changes, prepend=self.changes_used, axis=1) > 1
-        )
-        if len(off := np.flatnonzero(distance > loose)):
-            self.between += len(off)
-            jumps = np.abs(self.values[:, above[off]] - self.values[:, below[off]])
-            slack = np.zeros((self.real_count, len(numbers)))
-            share = np.minimum(1, 2 * distance[off] / width[off])
-            slack[:, off] = share * (jumps[: self.real_count] + 2 * self.noise)
-            doubtful = np.vstack(
-                [np.isnan(jumps[: self.real_count]), jumps[self.real_count :] != 0]
-            )
-            signals[:, off] = np.where(doubtful, np.nan, signals[:, off])
-            slack = np.nan_to_num(slack)
-        if len(numbers):
-            self.next_number, self.changes_used = int(numbers[-1]) + 1, changes[:, -1:]
-        self._forget(places, max(self.next_number, np.floor(last)) - loose)
-        return Samples(numbers, tidy_times(self.start + numbers * period, period), signals, slack)
+        if step >= _SPARSE * self.period * (1 - TOLERANCE):
+            return f"{note}Its rows are {1 / rows:.0f} samples apart; check both, and --time-unit."
+        return f"{note}Record or simulate with an interval of {self.period:g} s."
 
-    def _forget(self, places: Array, before: float) -> None:
-        """Drop the rows that no sample to come needs."""
-        first = max(int(np.searchsorted(places, before)) - 1, 0)
-        self.times, self.values, self.changes = (
-            self.times[first:],
-            self.values[:, first:],
-            self.changes[:, first:],
-        )
+    def _chunk(self, numbers: Indices, reals: int) -> Samples:
+        values, slacks = zip(*(track.at(numbers) for track in self.tracks[:-1]), strict=True)
+        slack = None
+        if any(each is not None and each.any() for each in slacks):
+            slack = np.array([np.zeros(len(numbers)) if s is None else s for s in slacks[:reals]])
+        times = tidy_times(self.time(self.start) + numbers * self.period, self.period)
+        return Samples(numbers, times, np.array(values), slack)
 
+    def _tracks(self) -> list[Track]:
+        def placed(points: Points) -> Points:
+            return (points[0] - self.start) / self.period, points[1]
 
-def _nearby(places: Array) -> NDArray[np.int64]:
-    """The sample numbers on either side of each row."""
-    floors = np.floor(places + TOLERANCE).astype(np.int64)
-    floors = floors[np.diff(floors, prepend=floors[0] - 1) > 0]
-    both = np.column_stack([floors, floors + 1]).ravel()
-    return both[np.diff(both, prepend=both[0] - 1) > 0]
+        return [
+            Track(map(placed, self._points(series)), placed(head), role, self.tight, self.loose)
+            for series, head, role in zip(self.series, self.heads, self.roles, strict=True)
+        ]
 
+    def _first_number(self) -> int:
+        """A held value may have been stored long before the stretch that the log covers."""
+        starts = []
+        for track, (times, _) in zip(self._tracks(), self.heads, strict=True):
+            if len(times):
+                places = (times[:2] - self.start) / self.period
+                reach = 0.25 if 0 < places[-1] - places[0] <= WIDEST else self.loose
+                lasting = track.holds and (track.role.is_switch or track.role.is_input)
+                starts.append((lasting and not track.dense, math.ceil(places[0] - reach)))
+        return int(min(starts)[1])
 
-def _interval(times: Array) -> float | None:
-    steps = np.diff(times)
-    steps = steps[steps > 0]
-    if len(steps) < 3:
+    def _head(self, series: Series) -> Points:
+        return series.head if self._coarse(series) is None else next(self._points(series))
+
+    def _points(self, series: Series) -> Iterator[Points]:
+        if (coarse := self._coarse(series)) is None:
+            return series.points()
+        return spread(series.points(), *coarse, lambda: self._uneven(series))
+
+    def _coarse(self, series: Series) -> tuple[float, int] | None:
+        """The tick of a clock that is too coarse for the samples, and the rows in each."""
+        times, values = series.head
+        step, _, repeats = spacing(times)
+        if self.records.table.simulated or step <= self.period * 1.01 or not is_tick(step):
+            return None
+        if repeats > 1 and step / repeats <= self.period * 1.01:
+            return float(f"{step:.3g}"), repeats
+        if self.records.dated and np.mean((np.diff(times) == 0) & (np.diff(values) != 0)) > 0.2:
+            raise self._uneven(series)
         return None
-    usual = float(np.median(steps))
-    return usual if np.mean(np.abs(steps / usual - 1) < TOLERANCE) > 0.5 else None
+
+    def _uneven(self, series: Series) -> InputError:
+        times = series.head[0]
+        return InputError(
+            self.records.table.path,
+            f"its stamps are coarser than the samples of {self.period:g} s: "
+            f"{np.count_nonzero(np.diff(times) == 0)} of the first {len(times)} rows repeat one, "
+            f"and not evenly; export finer stamps, or give --map time={ROW} for a row a sample",
+        )
+
+
+def _union(parts: list[Indices]) -> Indices:
+    longest = max(parts, key=len)
+    others = [part for part in parts if len(part) and not np.array_equal(part, longest)]
+    numbers = np.sort(np.concatenate([longest, *others]), kind="stable")
+    return numbers[np.diff(numbers, prepend=-1) > 0]

@@ -2,61 +2,92 @@
 
 import logging
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from fmu_detector.errors import InputError
-from fmu_detector.files import PathLike, read_head
+from fmu_detector.errors import InputError, suggest
+from fmu_detector.files import PathLike
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Array, Model
 
-from .columns import SECONDS
-from .dates import ORDERS
+from .columns import Columns
+from .formats import open_table
 from .grid import Grid
-from .mat_log import is_mat, read_mat_log
-from .options import LARGEST_LOG, LogOptions
-from .text_log import read_text_log
+from .headings import tidy
+from .options import LogOptions, checked
+from .records import Records
+from .track import Role
+from .values import Values
 
 log = logging.getLogger("fmu_detector")
 
-_SPARSE = 10  # samples between rows
-
 
 class Log:
+    """The file is read once, when its samples are first asked for."""
+
     def __init__(self, path: PathLike, model: Model, options: LogOptions | None = None) -> None:
-        self.path, self.model, self.options = Path(path), model, options or LogOptions()
-        for flag, value, choices in (
-            ("--decimal", self.options.decimal, (".", ",")),
-            ("--date-order", self.options.date_order, ORDERS),
-            ("--time-unit", self.options.time_unit, tuple(SECONDS)),
-        ):
-            if value is not None and value not in choices:
-                raise InputError(flag, f"must be one of {' '.join(choices)}, but is {value!r}")
-        self.is_mat = is_mat(read_head(self.path, 32))
-        if not self.path.is_file():
-            raise InputError(path, "is a pipe or a device; save the log to a file first")
-        if self.path.stat().st_size > LARGEST_LOG:
-            raise InputError(path, "is larger than 1 TiB, the limit; split it")
-        self.grid = Grid(model, path)
-        self.first: Samples | None = None
-        self.sparse_note: str | None = None
+        self.path, self.model, self.options = Path(path), model, checked(options)
+        names, chosen = [signal.name for signal in model.signals], self.options.columns
+        for name in self.options.on_change.keys() - set(names):
+            raise InputError("--on-change", f"'{name}' is not a signal; {suggest(name, names)}")
+        self.table = open_table(self.path, [*names, *chosen.values()], self.options.encoding)
+        self._found = Columns(self.table, names, chosen)
+        self._sources = self._found.sources()
+        self.columns = {n: tidy(s.heading) for n, s in zip(names, self._sources, strict=True)}
+        self._first: Samples | None = None
+        log.info("Columns: %s", ", ".join(f"{n} = {c}" for n, c in self.columns.items()))
+
+    @cached_property
+    def grid(self) -> Grid:
+        model, options = self.model, self.options
+        readers = [
+            Values(signal, at >= len(model.reals), source.heading, options.words)
+            for at, (signal, source) in enumerate(zip(model.signals, self._sources, strict=True))
+        ]
+        period = model.sample_time
+        records = Records(self.table, self._found.tag, self._sources, readers, options, period)
+        if records.calendar.zoned:
+            log.info("Dates are shown in UTC.")
+        return Grid(records, records.series, list(self._roles()), period)
 
     def chunks(self) -> Iterator[Samples]:
-        read = read_mat_log if self.is_mat else read_text_log
-        self.grid = Grid(self.model, self.path)
-        for number, chunk in enumerate(
-            self.grid.samples(read(self.path, self.model, self.options))
-        ):
-            if not number:
-                self.first, self.sparse_note = chunk, _sparse_note(chunk)
-                if self.sparse_note:  # said at once, as such gaps take long to predict
-                    log.warning("%s", self.sparse_note)
+        for chunk in self.grid.samples(len(self.model.reals)):
+            self._first = self._first or chunk
             yield chunk
+
+    def whole(self, most: int, purpose: str) -> Samples:
+        return gathered(self.chunks(), self.path, most, purpose)
+
+    def held(self) -> dict[str, int]:
+        """For each signal, the samples at which it kept an earlier value."""
+        return {
+            n: int(track.held) for n, track in zip(self.columns, self.grid.tracks, strict=False)
+        }
+
+    def warnings(self, samples: int) -> list[str]:
+        """What the user should know about how the rows became ``samples`` samples."""
+        grid, period = self.grid, self.model.sample_time
+        notes, rows = grid.notes(), grid.rows
+        if samples < 3 <= rows // 10:
+            notes.append(
+                f"The log's {rows} rows span only {samples} samples of {period:g} s; check "
+                "--time-unit."
+            )
+        elif interval := grid.interval_note():
+            notes.append(interval)
+        elif 20 * (widened := max(t.widened * (t.noise > 0) for t in grid.tracks)) > samples:
+            notes.append(
+                f"{widened} of {samples} samples fell between the log's rows so that their bounds "
+                f"grew by over half the noise. Record at multiples of {period:g} s for the "
+                "sharpest detection."
+            )
+        return notes
 
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""
-        signals = self.first.signals if self.first else ()
+        signals = self._first.signals if self._first else ()
         return [
             f"{real.name} looks rounded to {grain:g}, which can raise the alarm; "
             "if so, give that as its resolution in the model."
@@ -65,51 +96,50 @@ class Log:
             and (grain := _grain(values)) > max(real.resolution, real.noise / 5)
         ]
 
-    def whole(self, most: int, purpose: str) -> Samples:
-        parts, count = [], 0
-        for chunk in self.chunks():
-            count += len(chunk.numbers)
-            if count > most:
-                raise InputError(
-                    self.path,
-                    f"has more than {most} samples, the limit of {purpose}; use a part of it",
-                )
-            parts.append(chunk)
-        return joined(parts)
+    def may_be_cut_at(self, time: float) -> bool:
+        """Whether this is the time of a last row that has no line end."""
+        last = self.grid.time(self.grid.records.last_row_time)
+        return self.table.open_ended and abs(time - last) < self.model.sample_time
 
-    def warnings(self, samples: int) -> list[str]:
-        """What the user should know about how the rows became ``samples`` samples."""
-        grid, period = self.grid, self.model.sample_time
-        if grid.interval and not self.sparse_note and samples >= 3:
-            rows = period / grid.interval  # to a sample
-            if abs(rows - round(rows)) > 0.01 * rows:
-                return [
-                    f"The log's interval is {grid.interval:.6g} s, but the model's sample time is "
-                    f"{period:g} s. Record or simulate with an interval of {period:g} s."
-                ]
-        notes = [self.sparse_note] if self.sparse_note else []
-        if grid.between:
-            notes.append(
-                f"{grid.between} samples fell between the log's rows, so their bounds "
-                "were widened, and a switch that changed there counts as missing. "
-                f"Record at multiples of {period:g} s for the sharpest detection."
+    def _roles(self) -> Iterator[Role]:
+        model, stated = self.model, self.options.on_change
+        # Where a sensor is stored on change, so are the rows, and all else holds between them.
+        sparse = any(real.name in stated and not real.is_input for real in model.reals)
+        for at, signal in enumerate(model.signals):
+            is_switch = at >= len(model.reals)
+            usual = 0.0 if sparse and (is_switch or signal.is_input) else None
+            yield Role(
+                is_switch,
+                signal.is_input,
+                float(np.nan_to_num(signal.noise)),
+                _wander(model, at),
+                float(stated[signal.name]) if signal.name in stated else usual,
+                model.input_acts_after,
             )
-        if samples < 3 <= grid.rows // 10:
-            notes.append(
-                f"The log's {grid.rows} rows span only {samples} samples of {period:g} s; check "
-                "--time-unit."
+
+
+def gathered(chunks: Iterator[Samples], path: Path, most: int, purpose: str) -> Samples:
+    parts, count = [], 0
+    for chunk in chunks:
+        count += len(chunk.numbers)
+        if count > most:
+            raise InputError(
+                path, f"has more than {most} samples, the limit of {purpose}; use a part of it"
             )
-        return notes
+        parts.append(chunk)
+    return joined(parts)
 
 
-def _sparse_note(chunk: Samples) -> str | None:
-    steps = np.diff(chunk.numbers)
-    if len(steps) < 3 or (usual := np.median(steps)) < _SPARSE:
-        return None
-    return (
-        f"The log's rows are {usual:.0f} samples apart, so little can be judged; "
-        "check --time-unit and the model's sample_time."
-    )
+def _wander(model: Model, signal: int) -> float:
+    """The most that the disturbance moves a signal in one sample."""
+    moves = [
+        np.abs(relation.C) @ mode.disturbance * (model.sample_time if each.continuous_time else 1)
+        for each in model.automata
+        for mode in each.modes
+        for relation in mode.outputs
+        if relation.signal == signal and mode.is_linear  # a curve's is bounded too widely
+    ]
+    return float(np.nan_to_num(moves).max(initial=0))
 
 
 def _grain(values: Array) -> float:

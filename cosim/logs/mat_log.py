@@ -6,12 +6,9 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from fmu_detector.errors import InputError
-from fmu_detector.model.types import Array, Model
-
-from .columns import match_columns
-from .options import LogOptions, Rows
+from .table import Batch, Table, row_numbers
 
 _TYPES = {0: "<f8", 1: "<f4", 2: "<i4", 3: "<i2", 4: "<u2", 5: "u1"}
 _BLOCK = 2**23  # bytes
@@ -27,25 +24,17 @@ class _Matrix(NamedTuple):
     type: np.dtype
 
 
-def is_mat(head: bytes) -> bool:
-    return head[20:26] == b"Aclass" or head.startswith(b"MATLAB ")
-
-
-def read_mat_log(path: Path, model: Model, options: LogOptions) -> Iterator[Rows]:
+def result_table(path: Path) -> Table:
     with path.open("rb") as file:
-        try:
-            yield from _Result(path, file).rows(model, options)
-        except InputError:
-            raise
-        except (LookupError, ValueError, struct.error):
-            raise InputError(
-                path, "is not a whole Dymola or OpenModelica result file; save the signals as CSV"
-            ) from None
+        result = _Result(path, file)
+    negated = frozenset(np.flatnonzero(result.info[:, 1] < 0).tolist())
+    headings = ["time", *result.names[1:]]
+    return Table(path, headings, result.batches, simulated=True, negated=negated)
 
 
 class _Result:
     def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.path, self.file = path, file
+        self.path = path
         self.matrices: dict[str, _Matrix] = {}
         size = path.stat().st_size
         while header := file.read(20):
@@ -53,7 +42,7 @@ class _Result:
             name = file.read(min(length, 256)).rstrip(b"\0").decode("ascii")
             matrix = _Matrix(file.tell(), rows, columns, np.dtype(_TYPES[code // 10]))
             stated, present = rows * columns * matrix.type.itemsize, size - matrix.start
-            if name == "data_2" and (stated > present or not columns):
+            if name in ("data_2", "data") and (stated > present or not columns):
                 # A simulation that was stopped leaves fewer samples than its header says.
                 matrix = matrix._replace(columns=present // max(rows * matrix.type.itemsize, 1))
                 stated = present
@@ -61,10 +50,21 @@ class _Result:
             file.seek(min(matrix.start + stated, size))
         kind = self._whole("Aclass").astype("u1")
         self.transposed = b"binTrans" in (kind[3].tobytes() if len(kind) > 3 else b"")
+        plotted = "names" in self.matrices  # Dymola's "as plotted": one matrix, and no aliases
+        self.names = [
+            row.astype("u1").tobytes().rstrip(b"\0 ").decode(errors="replace")
+            for row in self._by_variable("names" if plotted else "name")
+        ]
+        self.data = self.matrices["data" if plotted else "data_2"]
+        if plotted:
+            self.info = np.array([(2, at + 1) for at in range(len(self.names))])
+        else:
+            self.info = np.nan_to_num(self._by_variable("dataInfo")[:, :2]).astype(int)
+        self.info[0] = 2, 1  # the time
 
     def _read(self, matrix: _Matrix, offset: int, count: int) -> np.ndarray:
-        self.file.seek(matrix.start + offset * matrix.type.itemsize)
-        return np.frombuffer(self.file.read(count * matrix.type.itemsize), matrix.type, count)
+        start = matrix.start + offset * matrix.type.itemsize
+        return np.fromfile(self.path, matrix.type, count, offset=start)
 
     def _whole(self, name: str) -> np.ndarray:
         matrix = self.matrices[name]
@@ -79,48 +79,22 @@ class _Result:
     def _by_variable(self, name: str) -> np.ndarray:
         return self._whole(name).T if self.transposed else self._whole(name)
 
-    def rows(self, model: Model, options: LogOptions) -> Iterator[Rows]:
-        names = [
-            row.astype("u1").tobytes().rstrip(b"\0 ").decode(errors="replace")
-            for row in self._by_variable("name")
-        ]
-        _, signals = match_columns(model, names, {"time": "1", **options.columns}, self.path)
-        info, data = self._by_variable("dataInfo").astype(int), self.matrices["data_2"]
+    def batches(self, wanted: list[int]) -> Iterator[Batch]:
+        data = self.data
         width, count = (data.rows, data.columns) if self.transposed else (data.columns, data.rows)
+        constants = self._by_variable("data_1")[0] if 1 in self.info[wanted, 0] else np.zeros(0)
         size = max(1, _BLOCK // (8 * max(width, 32)))
         for first in range(0, count, size):
-            length = min(size, count - first)
-            block = (
-                self._read(data, first * width, length * width).reshape(length, width)
-                if self.transposed
-                else None
-            )
-
-            def column(
-                index: int,
-                first: int = first,
-                length: int = length,
-                block: np.ndarray | None = block,
-            ) -> Array:
-                stored = (
-                    self._read(data, index * count + first, length)
-                    if block is None
-                    else block[:, index]
-                )
-                return stored.astype(float)
-
-            values = np.empty((len(signals), length))
-            for row, variable in enumerate(signals):
-                place, index = info[variable, :2]
-                constant = place == 1
-                values[row] = (
-                    self._by_variable("data_1")[0, abs(index) - 1]
-                    if constant
-                    else column(abs(index) - 1)
-                )
-                if index < 0:  # an alias that is the other's negative, or its logical opposite
-                    values[row] = -values[row] if row < len(model.reals) else 1 - values[row]
-            precision = 2.0**-23 if data.type.itemsize == 4 else 2.0**-52
-            yield Rows(
-                column(0), values, np.arange(first + 1, first + 1 + length, dtype=float), precision
-            )
+            length, columns = min(size, count - first), []
+            if self.transposed:
+                block = self._read(data, first * width, length * width).reshape(length, width)
+            for place, index in self.info[wanted].tolist():
+                at = range(len(constants) if place == 1 else width)[abs(index) - 1]
+                if place == 1:
+                    stored = np.full(length, constants[at])
+                elif self.transposed:
+                    stored = block[:, at]
+                else:
+                    stored = self._read(data, at * count + first, length).reshape(length)
+                columns.append(pa.array(-stored if index < 0 else stored))
+            yield row_numbers(first, length), columns

@@ -1,7 +1,7 @@
 """A log read with no model: every numeric column, on the grid that its rows suggest."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +9,19 @@ import numpy as np
 from fmu_detector.errors import InputError, suggest
 from fmu_detector.files import PathLike
 from fmu_detector.model.samples import Samples
-from fmu_detector.model.types import Model, Settings, Variable
+from fmu_detector.model.types import Variable
 
-from .columns import TIME_NAMES, bare, key, unit_of
-from .layout import _is_data, read_layout
-from .log import Log
-from .options import LogOptions
-from .text_log import read_text_log
+from .columns import ROLES, Columns
+from .formats import open_table
+from .grid import Grid
+from .headings import bare, candidates, tidy
+from .log import gathered
+from .options import LogOptions, checked
+from .records import Records
+from .series import Series
+from .spacing import natural_period
+from .track import Role
+from .values import Values
 
 
 @dataclass(frozen=True)
@@ -42,22 +48,59 @@ def survey(
     purpose: str = "learn",
 ) -> Survey:
     """All numeric columns but the time and those in ``ignore``, for at most ``most`` samples."""
-    options = options or LogOptions()
-    stamps = [*TIME_NAMES, key(options.columns.get("time", "time"))]
-    layout = read_layout(Path(path), stamps, options.encoding)
-    for name in ignore:
-        if key(name) not in map(key, layout.headings):
-            raise InputError("--ignore", f"'{name}' is no column; {suggest(name, layout.headings)}")
-    columns = {
-        at: heading
-        for at, heading in enumerate(layout.headings)
-        if key(heading) not in ("", *stamps, *map(key, ignore))
-        and _is_data([row[at] for row in layout.sample if at < len(row)])
+    options, path = checked(options), Path(path)
+    table = open_table(path, [*options.columns.values()], options.encoding)
+    found = Columns(table, (), {n: c for n, c in options.columns.items() if n in ROLES})
+
+    def places_of(flag: str, name: str) -> list[int]:
+        if places := candidates(name, found.offered):
+            return places
+        raise InputError(flag, f"'{name}' is no column; {suggest(name, map(tidy, found.offered))}")
+
+    names = {
+        places_of("--map", column)[0]: name
+        for name, column in options.columns.items()
+        if name not in ROLES
     }
-    reals = tuple(Variable(bare(heading), unit_of(heading)) for heading in columns.values())
-    settings = Settings("", "free", None, 0, 0, "auto", 1, 1, None)
-    model = Model("", "", 1.0, True, (), reals, (), (), settings, False, {}, "")
-    steps = np.diff(next(read_text_log(Path(path), model, options)).times)
-    period = float(f"{np.median(steps[steps > 0]):.6g}") if steps.any() else 1.0
-    samples = Log(path, replace(model, sample_time=period), options).whole(most, purpose)
-    return Survey(tuple(r.name for r in reals), tuple(r.unit for r in reals), period, samples)
+    ignored = {at for name in ignore for at in places_of("--ignore", name)}
+    places = [at for at in found.numeric() if at not in ignored]
+    sources = found.at(places)
+    readers = [
+        Values(Variable(names.get(at, bare(source.heading))), False, source.heading, options.words)
+        for at, source in zip(places, sources, strict=True)
+    ]
+    if not readers:
+        raise InputError(path, "has no columns of numbers beside its time")
+    records = Records(table, found.tag, sources, readers, options, None, lenient=True)
+    kept = [at for at, s in enumerate(records.series) if s.count and at not in records.failures]
+    if not kept:
+        raise next(iter(records.failures.values()), InputError(path, "holds no values"))
+    series, signals = [records.series[at] for at in kept], [readers[at].signal.name for at in kept]
+    for name in options.on_change.keys() - set(signals):
+        raise InputError("--on-change", f"'{name}' is not a signal; {suggest(name, signals)}")
+    roles = [
+        Role(is_switch=_is_switch(each), deadband=options.on_change.get(name), pulses=False)
+        for each, name in zip(series, signals, strict=True)
+    ]
+    period = natural_period(max(series, key=lambda s: s.count).head[0], records.dated) or 1.0
+    grid = Grid(records, series, roles, period)
+    samples = gathered(grid.samples(len(series)), path, most, purpose)
+    for values, role in zip(samples.signals, roles, strict=True):
+        if role.is_switch:
+            np.abs(values, out=values)
+    left_out = (
+        f"{readers[at].signal.name} was left out: {error.problems[0]}."
+        for at, error in records.failures.items()
+    )
+    units = tuple(readers[at].unit for at in kept)
+    return Survey(tuple(signals), units, period, samples, (*grid.notes(), *left_out))
+
+
+def _is_switch(series: Series) -> bool:
+    """Its values are 0, and either 1 or −1. A constant −1 is taken for a number."""
+    levels: set[float] = set()
+    for _, values in series.points():
+        levels.update(np.unique(values[np.isfinite(values)])[:3].tolist())
+        if not (levels <= {0, 1} or levels <= {0, -1}):
+            return False
+    return levels != {-1}

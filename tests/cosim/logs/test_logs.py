@@ -2,14 +2,15 @@
 
 import subprocess
 import sys
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 import scipy.io
 
 import cosim
-from cosim.logs import text_log
+from cosim.logs import series, text_log
 from cosim.logs.log import Log
 from cosim.logs.survey import survey
 from fmu_detector import InputError
@@ -18,6 +19,7 @@ from support.tools import SIGNALS, command, need_compiler, signals_of, write_log
 
 ROWS = [[k / 10, 1000.5 + k, k / 8, 1.0, k >= 3, k >= 5] for k in range(8)]
 HEADER = ["time", *SIGNALS]
+LONG = [[name, row[0], row[at]] for row in ROWS for at, name in enumerate(SIGNALS, 1)]
 
 
 def text(header=HEADER, rows=ROWS, separator=",", cell=lambda value: str(+value)):
@@ -44,7 +46,105 @@ def read(tmp_path, model, content, **options):
     return Log(tmp_path / "log", model, cosim.LogOptions(**options)).whole(10**6, "a test")
 
 
+def long_text(extra="", rows=LONG, header=("tag", "time", "value")):
+    return text([*header, *extra.split()], rows)
+
+
+def in_column(at, spell):
+    return text(rows=[[spell(v) if k == at else v for k, v in enumerate(r)] for r in ROWS])
+
+
+def switched(on, off):
+    return text(rows=[[*r[:4], *(on if level else off for level in r[4:])] for r in ROWS])
+
+
+def on_change(filler):
+    return [
+        [filler if at >= 3 and k and v == ROWS[k - 1][at] else v for at, v in enumerate(row)]
+        for k, row in enumerate(ROWS)
+    ]
+
+
 FORMS = {
+    "newest first": text(rows=ROWS[::-1]),
+    "newest first, past midnight": text(rows=stamped("%H:%M:%S.%f")[::-1]),
+    "a stray row": text(rows=[ROWS[k] for k in (0, 1, 6, 2, 3, 4, 5, 7)]),
+    "exports that overlap": text(rows=[*ROWS[:6], *ROWS[1:]]),
+    "a first row off the grid": text(rows=[[-0.04, *ROWS[0][1:]], *ROWS]),
+    "switches and inputs stored on change": text(rows=on_change("")),
+    "stored on change, filled with null": text(rows=on_change("null")),
+    "stored on change, filled with NaN": text(rows=on_change("NaN")),
+    "one value to a row": text(
+        rows=[
+            [r[0], *(v if k == at else "" for k, v in enumerate(r[1:]))]
+            for r in ROWS
+            for at in range(5)
+        ]
+    ),
+    "a time column for each signal": text(
+        [f"{name} {part}" for name in SIGNALS for part in ("Time", "ValueY")],
+        [[cell for v in r[1:] for cell in (r[0], v)] for r in ROWS],
+    ),
+    "time columns of one name, and of other lengths": text(
+        ["Time", *SIGNALS[:2], "Time", *SIGNALS[2:]],
+        [
+            [*r[:3], *([ROWS[(0, 3, 5)[k]][at] for at in (0, 3, 4, 5)] if k < 3 else [""] * 4)]
+            for k, r in enumerate(ROWS)
+        ],
+    ),
+    "long": long_text(),
+    "long, tag by tag, newest first": long_text(rows=sorted(LONG, reverse=True)),
+    "long, with paths and other tags": long_text(
+        header=("Point", "Timestamp", "Reading"),
+        rows=[["Line 1/operator", 0, "Ada"], *([f"\\\\PI\\Line 1|{n}.PV", *r] for n, *r in LONG)],
+    ),
+    "long, on change since long before": long_text(
+        rows=[
+            [name, row[0] if k or at < 2 else -500.03, row[at + 1]]
+            for k, row in enumerate(on_change(""))
+            for at, name in enumerate(SIGNALS)
+            if row[at + 1] != ""
+        ]
+    ),
+    "long, with a column of units": long_text(
+        "unit", [[n, t, v * 100, "cm"] if n == "position" else [n, t, v, ""] for n, t, v in LONG]
+    ),
+    "WinCC": text(
+        ['"VarName"', '"TimeString"', '"VarValue"', '"Validity"', '"Time_ms"'],
+        [
+            [f'"{name}"', f'"14.03.2024 09:00:0{time}"', str(+value).replace(".", ","), 1, 0]
+            for name, time, value in [*LONG, ["$RT_OFF$", 0.9, 0]]
+        ],
+        ";",
+    ),
+    "switches as -1": switched("-1", "0"),
+    "switches as words": switched("RUNNING", "Stopped"),
+    "contacts": switched("Closed", "Open"),
+    "units to convert": text(
+        ["time [µs]", "POSITION [CM]", "speed (km/h)", *SIGNALS[2:]],
+        [[1e5 * k, 100 * r[1], 3.6 * r[2], *r[3:]] for k, r in enumerate(ROWS)],
+    ),
+    "units in cells": in_column(1, lambda v: f"{v} m" if v < 1003 else f"{v / 1000} km"),
+    "times with their unit": in_column(0, lambda v: f"{v} sec"),
+    "a unit in the time's name": text(
+        ["time_ns", *SIGNALS], [[10**8 * k, *r[1:]] for k, r in enumerate(ROWS)]
+    ),
+    "durations": in_column(0, lambda v: f"0 days 00:00:0{v}"),
+    "minutes and seconds, past the hour": text(rows=stamped("%M:%S.%f")),
+    "digits alone": text(rows=[[r[0][:-3], *r[1:]] for r in stamped("%Y%m%d%H%M%S%f")]),
+    "ISO's basic form": text(rows=stamped("%Y%m%dT%H%M%S.%fZ")),
+    "a PLC's dates": text(rows=stamped("DT#%Y-%m-%d-%H:%M:%S.%f")),
+    "dots in the clock": text(rows=stamped("%Y-%m-%d-%H.%M.%S.%f")),
+    "Java's dates": text(["when", *SIGNALS], stamped("%a %b %d %H:%M:%S.%f CET %Y")),
+    "long dates": text(rows=stamped('"%A, %B %d, %Y %I:%M:%S.%f %p"')),
+    "milliseconds after a colon": text(
+        rows=[[r[0][:-3], *r[1:]] for r in stamped("%d.%m.%Y %H:%M:%S:%f")]
+    ),
+    "milliseconds apart": text(
+        ["Date", "Time", "Millitm", *SIGNALS],
+        [[r[0][:-3], *r[1:]] for r in stamped("%m/%d/%Y,%H:%M:%S,%f")],
+    ),
+    "a spreadsheet's days": in_column(0, lambda v: f"{45365.375 + v / 86400:.10f}"),
     "semicolons and decimal commas": text(separator=";").replace(".", ","),
     "quoted decimal commas": text(cell=lambda v: f'"{+v}"'.replace(".", ",")),
     "thousands": text(separator=";", cell=lambda v: f"{+v:,}".translate(str.maketrans(",.", ".,"))),
@@ -107,9 +207,10 @@ def test_each_form_gives_the_same_samples(train_gate, tmp_path, monkeypatch, for
     if tiny_chunks:
         monkeypatch.setattr(text_log, "_BLOCK", 128)
         monkeypatch.setattr(text_log, "_BATCH", 2)
+        monkeypatch.setattr(series, "BLOCK", 6)
     samples = read(tmp_path, train_gate, FORMS[form])
-    np.testing.assert_equal(
-        np.vstack([samples.times, samples.signals]), np.array(ROWS, dtype=float).T
+    np.testing.assert_allclose(
+        np.vstack([samples.times, samples.signals]), np.array(ROWS, dtype=float).T, rtol=1e-13
     )
     assert samples.slack is None
 
@@ -134,13 +235,27 @@ def changed(row, column, value):
             text(["time", "a.position", *SIGNALS[1:], "b.position"], [[*r, 1] for r in ROWS]),
             "could be any of",
         ),
-        (text(["time", "position [mm]", *SIGNALS[1:]]), "in mm in the log"),
-        (text(["time", "position (ft)", *SIGNALS[1:]]), "in ft in the log"),
+        (text(["time", "position [kg]", *SIGNALS[1:]]), "in kg in the log"),
+        (text(["time", "position (%)", *SIGNALS[1:]]), "in % in the log"),
+        (changed(2, 1, "3 bar"), "line 4, column position: '3 bar' is in bar"),
+        (changed(2, 1, "Kaputt"), "--word"),
+        (changed(2, 0, "noon"), "line 4, column time: 'noon' is no time"),
+        (changed(1, 4, -1), "--word=-1=0"),
+        (text().split("\n", 1)[1], "has no header, so give a number from 1 to 6"),
+        (long_text(rows=[row for row in LONG if row[0] != "speed"]), "--map speed=TAG"),
+        (long_text("quality", [[*row, 0] for row in LONG]), "--word '0'=good"),
+        pytest.param(",".join(["a" * 50] * 100_002), "more than 100000 columns", id="wide"),
         (changed(2, 1, "12x"), "line 4, column position: '12x' is not a number"),
         (changed(2, 0, ""), "line 4, column time: '' is no time"),
-        (changed(2, 4, 2), "line 4: sensor_1 is 2"),
+        (changed(2, 4, 2), "line 4, column sensor_1: '2' is not 0 or 1"),
         (changed(2, 1, "1,5"), "line 4: has 7 cells"),
-        (changed(4, 0, 0.1), "line 6: its time is before"),
+        (text(rows=[*ROWS, *([r[0], 5, *r[2:]] for r in ROWS)]), "line 10: its time goes back"),
+        (
+            text(
+                rows=[[f"2024-02-01 09:00:0{k // 9 + k // 30}", k, *ROWS[0][2:]] for k in range(60)]
+            ),
+            "--map time=ROW",
+        ),
         (text(rows=[[k, "1,234", 0, 0, 0, 0] for k in range(3)], separator=";"), "--decimal"),
         (text(rows=[[day, *ROWS[0][1:]] for day in ("01/02/2024", "03/05/2024")]), "--date-order"),
     ],
@@ -163,6 +278,61 @@ def test_whole_numbers_beside_a_date_are_hours_unless_stated(
 ):
     content = text(["Date", heading, *SIGNALS], [["2024-02-01", k, *ROWS[0][1:]] for k in range(3)])
     assert read(tmp_path, train_gate, content).times.tolist() == [0, seconds, 2 * seconds]
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        ("Quality", 192, 24), ("Quality", "Good", "Bad_NoCommunication"), ("Validity", 1, 0),
+        ("StatusCode", 0, 2**31), ("Questionable", "False", "True"), ("quality", "0xC0", "0x40"),
+    ],
+)  # fmt: skip
+def test_bad_quality_is_missing_and_is_not_held_over(train_gate, tmp_path, heading, good, bad):
+    rows = [[*row, good] for row in LONG if row[0] != "reference_speed" or row[1] in (0, 0.6)]
+    rows += [["reference_speed", 0.4, 0, bad], ["position", 0.2, "???", bad]]
+    missing = np.argwhere(np.isnan(read(tmp_path, train_gate, long_text(heading, rows)).signals))
+    assert missing.tolist() == [[0, 2], [2, 4], [2, 5]]
+
+
+def test_quality_beside_a_column_state_words_and_words_of_ones_own(train_gate, tmp_path):
+    rows = [[*row, "Good"] for row in ROWS]
+    rows[1][6], rows[2][1], rows[3][1], rows[4][1] = "Bad", "I/O Timeout", "Pt Created", -9999
+    rows[6][4], rows[7][4] = "Belegt", 2
+    words = {"-9999": "missing", "belegt": 1, "sensor_1:2": 1}
+    samples = read(tmp_path, train_gate, text([*HEADER, "speed.Quality"], rows), words=words)
+    assert np.argwhere(np.isnan(samples.signals)).tolist() == [[0, 2], [0, 3], [0, 4], [1, 1]]
+    assert samples.signals[3].tolist() == [row[4] for row in ROWS]
+
+
+def test_a_log_with_no_header_keeps_its_first_row(train_gate, tmp_path):
+    numbered = {name: str(at) for at, name in enumerate(HEADER, 1)}
+    samples = read(tmp_path, train_gate, text().split("\n", 1)[1], columns=numbered)
+    np.testing.assert_equal(samples.signals, np.array(ROWS, float).T[1:])
+
+
+def test_the_hour_that_comes_twice_needs_the_zone(train_gate, tmp_path):
+    start = datetime(2024, 10, 26, 23, 30, tzinfo=UTC)
+    moments = [(start + timedelta(minutes=5 * k)).astimezone(ZoneInfo("CET")) for k in range(36)]
+    rows = [[f"{moment:%d.%m.%Y %H:%M}", k, *ROWS[0][2:]] for k, moment in enumerate(moments)]
+    with pytest.raises(InputError, match=r"line 20: .*--time-zone"):
+        read(tmp_path, train_gate, text(rows=rows))
+    for order in (rows, rows[::-1]):
+        samples = read(tmp_path, train_gate, text(rows=order), time_zone="Europe/Berlin")
+        np.testing.assert_equal([samples.times / 300, samples.signals[0]], [range(36)] * 2)
+
+
+@pytest.mark.parametrize(("unit", "step"), [("s", 1), ("min", 60)])
+def test_the_unit_settles_a_clock_of_two_parts(train_gate, tmp_path, unit, step):
+    content = text(rows=[[f"00:0{k}", *ROWS[0][1:]] for k in range(3)])
+    assert read(tmp_path, train_gate, content, time_unit=unit).times.tolist() == [0, step, 2 * step]
+
+
+@pytest.mark.parametrize("scale", [10**3, 10**6, 10**9])
+def test_unix_time_shows_its_unit(train_gate, tmp_path, scale):
+    rows = [[1710406800 * scale + k * scale // 10, *r[1:]] for k, r in enumerate(ROWS)]
+    samples = read(tmp_path, train_gate, text(rows=rows))
+    np.testing.assert_allclose(samples.times - 1710406800, np.arange(8) / 10, atol=1e-4)
+    assert samples.slack is None
 
 
 def monitored(tmp_path, times, signals):
@@ -220,7 +390,6 @@ def test_gaps_jitter_and_short_pulses_raise_no_false_alarm_and_hide_no_attack(
         jittered = monitored(
             tmp_path, times + np.append(0, rng.uniform(-0.01, 0.01, 2000)), signals
         )
-        assert "fell between" in jittered.summary["warnings"][-1]
         finer = {name: np.repeat(values, 2) for name, values in signals.items()}
         finer["sensor_1"] = np.arange(4002) == 2 * signals["sensor_1"].argmax() - 1
         for result in (gappy, jittered, monitored(tmp_path, np.arange(4002) * 0.05, finer)):

@@ -1,0 +1,86 @@
+"""What a column's heading says: its name, its unit, and whether it is a signal at all."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+# As ``letters`` gives them, the likeliest first.
+TIMES = (
+    "time", "datetime", "timestamp", "t", "tout", "times", "tstamp", "timestring", "zeit",
+    "zeitstempel", "uhrzeit", "ts", "date", "datum",
+)  # fmt: skip
+TAGS = (
+    "tag", "tagname", "tagpath", "varname", "variable", "variablename", "signal", "signalname",
+    "field", "name", "metric", "series", "point", "pointname", "pipoint", "item", "itemid",
+    "channel", "sensor", "sensorid", "parameter", "attribute", "measurement", "entityid", "nodeid",
+    "tagid", "key", "topic", "path", "id",
+)  # fmt: skip
+VALUES = (
+    "value", "varvalue", "tagvalue", "valuey", "val", "wert", "reading", "realvalue", "floatvalue",
+    "intvalue", "boolvalue", "numericvalue", "doublevalue",
+)  # fmt: skip
+_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
+_TYPES = ("real", "bool", "boolean", "int", "integer", "float", "double", "-")
+_PATH = re.compile(r"[./:\\|=\]]+")
+_VALUE = re.compile(r"[._:/](pv|value|valuey|val|cv|f_cv|wert)$")
+
+
+def tidy(heading: str) -> str:
+    text = unicodedata.normalize("NFKC", heading).strip().lstrip("#%\ufeff").strip()
+    return "".join(c if c.isprintable() else " " for c in text.strip("\"'")).strip()
+
+
+def unit_of(heading: str) -> str:
+    found = _UNIT.search(tidy(heading))
+    unit = (found[1] or found[2]).strip() if found else ""
+    return "" if unit.lower() in _TYPES else unit
+
+
+def bare(heading: str) -> str:
+    return _UNIT.sub("", tidy(heading))
+
+
+@lru_cache(2**17)
+def key(heading: str) -> str:
+    """A heading without its case and unit."""
+    return re.sub(r"[\s_-]+", "_", bare(heading).casefold())
+
+
+@lru_cache(2**17)
+def letters(heading: str) -> str:
+    return re.sub(r"[\W_]", "", key(heading))
+
+
+def stem(heading: str) -> str:
+    """The key without an ending such as ``.PV``."""
+    return _VALUE.sub("", key(heading))
+
+
+def last_part(heading: str) -> str:
+    return letters(_PATH.split(stem(heading))[-1])
+
+
+def candidates(name: str, headings: Sequence[str], own: bool = False) -> list[int]:
+    """The best matches. With ``own``, a detector's input of that name comes first: in a
+    simulation's results it is the signal as attacked, and the plain name is the truth.
+    """
+    wanted, plain = key(name), letters(name)
+    ending = re.compile(rf"(^|{_PATH.pattern}){re.escape(wanted)}$")
+    tests: tuple[Callable[[str], object], ...] = (
+        lambda heading: own and _PATH.split(key(heading))[-2:] == ["detector", wanted],
+        lambda heading: tidy(heading) == name,
+        lambda heading: key(heading) == wanted,
+        lambda heading: letters(heading) == plain,
+        lambda heading: ending.search(key(heading)),
+        lambda heading: plain in (last_part(heading), letters(stem(heading))),
+    )
+    likely = [at for at, heading in enumerate(headings) if plain in letters(heading)]
+    return next(filter(None, ([at for at in likely if test(headings[at])] for test in tests)), [])
+
+
+def recognised(names: Sequence[str], headings: Sequence[str]) -> int:
+    """How much a row looks like the header."""
+    return len(
+        {*map(last_part, headings)} & {*map(last_part, names), *TIMES, *TAGS, *VALUES} - {""}
+    )

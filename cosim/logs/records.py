@@ -1,0 +1,247 @@
+"""Reads a table into a series of times and values for each signal."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fmu_detector.errors import InputError, Problem
+from fmu_detector.model.types import Array
+
+from .cells import BAD, Complain, Flags, decimal_mark, distinct, flags, is_missing, trimmed
+from .columns import Source
+from .dates import Calendar
+from .headings import key
+from .options import LogOptions
+from .quality import Quality
+from .series import Series, Spool
+from .stamps import Stamps
+from .table import Table, as_text, is_text
+from .values import Values
+
+
+class _Rows:
+    """Some of a table's rows."""
+
+    def __init__(self, table: Table, numbers: Array, columns: dict[int, Any]) -> None:
+        self.table, self.numbers, self.columns = table, numbers, columns
+
+    def where(self, kept: Flags) -> "_Rows":
+        if kept.all():
+            return self
+        columns = {at: column.filter(kept) for at, column in self.columns.items()}
+        return _Rows(self.table, self.numbers[kept], columns)
+
+    def complaint(self, at: int) -> Complain:
+        return lambda index, message: self.table.wrong_cell(
+            self.numbers[index], at, self.columns[at][index].as_py(), message
+        )
+
+    def filled(self, at: int) -> Flags:
+        column = self.columns[at]
+        if is_text(column):
+            return flags(pc.not_equal(column, ""))
+        return ~flags(pc.is_null(column, nan_is_null=True))
+
+    def are_data(self) -> Flags:
+        """All but empty rows, lone remarks and repeats of the header."""
+        texts = {at: trimmed(as_text(column)) for at, column in sorted(self.columns.items())}
+        filled = np.array([flags(pc.not_equal(text, "")) for text in texts.values()])
+        wordy = flags(pc.match_substring_regex(next(iter(texts.values())), r"^(#|\pL{3})"))
+        repeats = [
+            flags(pc.match_substring_regex(text, f"(?i)^{re.escape(word)}"))
+            for at, text in texts.items()
+            for word in key(self.table.headings[at]).split("_")[:1]
+        ]
+        remark = wordy & ~filled[1:].any(axis=0)
+        return np.asarray(filled.any(axis=0) & ~remark & ~np.all(repeats, axis=0))
+
+
+class Records:
+    """``series`` has one for each source; ``empty`` has the times of rows with no value at all.
+
+    A blank cell is no point of its series. A value that is missing or bad is a point, with NaN.
+    With ``lenient``, a signal that cannot be read is noted in ``failures`` and left out.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        tag: int | None,
+        sources: Sequence[Source],
+        readers: Sequence[Values],
+        options: LogOptions,
+        period: float | None,
+        lenient: bool = False,
+    ) -> None:
+        self.table, self.tag, self.sources, self.readers = table, tag, sources, readers
+        self.options, self.lenient = options, lenient
+        self.failures: dict[int, InputError] = {}
+        self.calendar = Calendar(options, self._all_dates)
+        self.stamps = {
+            times: Stamps(table, times, options, period, self.calendar)
+            for times in dict.fromkeys(source.times for source in sources)
+        }
+        self.qualities = {
+            at: Quality(table.headings[at], table.sample(at), options.words)
+            for at in {at for source in sources for at in source.quality}
+        }
+        numeric = {at for source in sources for at in source.values}
+        numeric |= {at for s in self.stamps.values() if not s.dated for at in s.columns}
+        cells = [] if table.first_rows is None else [c for at in numeric for c in table.sample(at)]
+        self.decimal = options.decimal or decimal_mark(cells)
+        # In a column that is mostly NaN, NaN only fills the rows of the other signals.
+        self.sparse = [
+            reader.signal.name in options.on_change or _mostly_missing(table.sample(s.values[0]))
+            for s, reader in zip(sources, readers, strict=True)
+        ]
+        spool = Spool(len(sources) + 1)
+        self.series, self.empty = [Series(spool) for _ in sources], Series(spool)
+        self.rows = 0
+        self.last_row_time = np.nan
+        for reader in readers:
+            reader.check_unit(table.path)
+        self._read()
+
+    @property
+    def precision(self) -> float:
+        """Of the times, relative to their size."""
+        return max(stamps.precision for stamps in self.stamps.values())
+
+    @property
+    def dated(self) -> bool:
+        return any(stamps.dated or stamps.serial_epoch for stamps in self.stamps.values())
+
+    def notes(self, spread: bool) -> list[str]:
+        """With ``spread``, rows that share a stamp were given times of their own."""
+        notes = [note for stamps in self.stamps.values() for note in stamps.notes]
+        notes += [note for reader in self.readers for note in reader.notes.values()]
+        if strays := max(series.steps_back for series in self.series):
+            notes.append(
+                f"The log's time steps back {'once' if strays == 1 else f'{strays} times'}, so its "
+                "rows were sorted. Of those with one time, the last counts."
+            )
+        elif self.dated and not spread and any(map(_often_overruled, self.series)):
+            notes.append(
+                "Many rows share a time but differ, and only the last of them counts. "
+                "If they are of several plants, export each on its own."
+            )
+        return list(dict.fromkeys(notes))
+
+    def _all_dates(self) -> Iterator[Any]:
+        for stamps in self.stamps.values():
+            for _, columns in self.table.batches(stamps.columns) if stamps.dated else ():
+                yield stamps.texts(dict(zip(stamps.columns, columns, strict=True)))
+
+    def _read(self) -> None:
+        used = {at for source in self.sources for part in source[1:] for at in part}
+        wanted = sorted(used if self.tag is None else used | {self.tag})
+        for numbers, columns in self.table.batches(wanted):
+            rows = _Rows(self.table, numbers, dict(zip(wanted, columns, strict=True)))
+            try:
+                points = list(self._points(rows, lenient=False))
+            except InputError:
+                # Only now is it worth looking for rows that are not data.
+                rows = rows.where(rows.are_data())
+                points = list(self._points(rows, self.lenient))
+            for series, *point in points:
+                series.add(*point)
+            if points:
+                last = max(points, key=lambda point: point[3][-1])
+                self.last_row_time = float(last[1][-1])
+            self.rows += len(rows.numbers)
+        for series in (*self.series, self.empty):
+            series.flush()
+        if not any(series.count for series in (*self.series, self.empty)):
+            raise InputError(self.table.path, "holds no rows of data under its header")
+        for series in () if self.table.simulated else self.series:
+            if replay := series.replay():
+                mend = "if the log holds several runs, split it"
+                if self.dated and not self.calendar.zoned:
+                    mend = f"if the clocks changed, give --time-zone, and {mend}"
+                message = (
+                    f"its time goes back by {replay.end - replay.start:.6g} s, to times that "
+                    f"already have other values; {mend}"
+                )
+                place = f"{self.table.place} {replay.row:.0f}"
+                raise InputError(self.table.path, [Problem(place, message)])
+
+    def _points(self, rows: _Rows, lenient: bool) -> Iterator[tuple[Series, Array, Array, Array]]:
+        for times, stamps in self.stamps.items():
+            members = [at for at, source in enumerate(self.sources) if source.times == times]
+            own, masks = self._own_rows(rows, times, members)
+            if not len(own.numbers):
+                continue
+            read = {}
+            for at in members:
+                try:
+                    if at not in self.failures:
+                        read[at] = self._values(at, own.where(masks[at]))
+                except InputError as error:
+                    if not lenient:
+                        raise
+                    self.failures[at] = error
+            complain = own.complaint(stamps.columns[-1] if times else min(own.columns))
+            seconds = stamps.seconds(own.columns, self.decimal, complain)
+            used = np.zeros(len(seconds), bool)
+            for at, (values, blank) in read.items():
+                if self.sparse[at]:
+                    blank = np.isnan(values)
+                kept = masks[at].copy()
+                if self.tag is None:
+                    kept, values = ~blank, values[~blank]
+                used |= kept
+                if len(values):
+                    values = np.where(np.isfinite(values), values, np.nan)
+                    yield self.series[at], seconds[kept], values, own.numbers[kept]
+            if not used.all():
+                yield self.empty, seconds[~used], np.zeros((~used).sum()), own.numbers[~used]
+
+    def _own_rows(
+        self, rows: _Rows, times: tuple[int, ...], members: list[int]
+    ) -> tuple[_Rows, dict[int, Flags]]:
+        """The rows that concern these signals, and which of them concern each."""
+        if self.tag is None:
+            if times and not (kept := rows.filled(times[0])).all():
+                for at in members:
+                    kept = kept | rows.filled(self.sources[at].values[0])
+                rows = rows.where(kept)
+            return rows, dict.fromkeys(members, np.ones(len(rows.numbers), bool))
+        tags, which = distinct(trimmed(as_text(rows.columns[self.tag])))
+        places = {tag: place for place, tag in enumerate(tags)}
+        codes = {at: places.get(self.sources[at].heading, -1) for at in members}
+        kept = np.isin(which, list(codes.values()))
+        return rows.where(kept), {at: which[kept] == code for at, code in codes.items()}
+
+    def _values(self, index: int, rows: _Rows) -> tuple[Array, Flags]:
+        source, reader = self.sources[index], self.readers[index]
+        at = source.values[0]
+        cells = rows.columns[at]
+        for other in source.values[1:]:
+            cells = as_text(cells)
+            absent = pc.is_in(pc.utf8_lower(trimmed(cells)), pa.array(["", "null"]))
+            cells = pc.if_else(absent, as_text(rows.columns[other]), cells)
+        if at in self.table.negated and reader.is_switch:
+            cells = pc.add(cells, 1)
+        bad = np.zeros(len(cells), bool)
+        for column in source.quality:
+            bad |= self.qualities[column].bad(rows.columns[column], rows.complaint(column))
+        if bad.any():
+            bad &= rows.filled(at)
+            cells = pc.if_else(bad, None, cells)
+        units = rows.columns[source.units[0]] if source.units else None
+        values, blank = reader.read(cells, units, self.decimal, rows.complaint(at))
+        return (np.where(bad, BAD, values), blank & ~bad) if bad.any() else (values, blank)
+
+
+def _mostly_missing(cells: list[str]) -> bool:
+    return 2 * sum(map(is_missing, cells[:200])) > len(cells[:200])
+
+
+def _often_overruled(series: Series) -> bool:
+    times, values = series.head
+    overruled = (np.diff(times) == 0) & (np.abs(np.diff(values)) > 0)
+    return bool(5 * overruled.sum() > len(times))

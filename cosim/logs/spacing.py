@@ -1,0 +1,110 @@
+"""What the times of a series say: how far apart its points are, and where the samples fall."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from fmu_detector.model.types import Array
+from fmu_detector.runtime.clock import TOLERANCE
+
+from .series import Points
+
+_CANDIDATES = 50  # rows at the start, any of which may lie on the grid
+
+
+class Spacing(NamedTuple):
+    step: float  # the usual time between distinct stamps; inf if there is but one
+    steady: bool  # most steps are about that
+    repeats: int  # the usual number of rows with one stamp
+
+
+def spacing(times: Array) -> Spacing:
+    stamps, counts = np.unique(times, return_counts=True)
+    steps = np.diff(stamps)
+    if not len(steps):
+        return Spacing(np.inf, False, 1)
+    near = steps[np.abs(steps / np.quantile(steps, 0.5, method="lower") - 1) < 0.5]
+    repeats = math.ceil(np.median(counts[1:-1] if len(counts) > 2 else counts.max()))
+    return Spacing(float(near.mean()), len(steps) >= 3 and len(near) > 0.6 * len(steps), repeats)
+
+
+def is_tick(step: float) -> bool:
+    """Whether a clock that drops its last digits would advance by this."""
+    return any(abs(step / tick - 1) < 1e-4 for tick in (0.001, 0.01, 0.1, 1, 60, 3600, 86400))
+
+
+def natural_period(times: Array, dated: bool) -> float | None:
+    """The roundest sample time that keeps in step with the rows."""
+    step, _, repeats = spacing(times)
+    if step == np.inf:
+        return None
+    if dated and is_tick(step):
+        step /= repeats
+    steps = np.diff(np.unique(times))
+    steps = steps[np.abs(steps / step - 1) < 0.5]
+    # Each unbroken stretch of rows leaves its ends' jitter in the mean.
+    doubt = 3 * steps.std() * math.sqrt(len(times) - len(steps)) / len(steps) if len(steps) else 0
+    rounded = (float(f"{step:.{digits}g}") for digits in range(1, 13))
+    return next((r for r in rounded if abs(r - step) <= doubt + 1e-9 * step), step)
+
+
+def grid_time(times: Array, period: float, zero: float, tolerance: float) -> float:
+    """A time on the grid that most rows lie on or around. ``zero`` is a round time."""
+    first = float(times[0])
+    round_time = first - math.remainder(first - zero, period)
+
+    def hits(time: float) -> int:
+        places = (times - time) / period
+        numbers = np.rint(places[np.abs(places - np.rint(places)) <= tolerance])
+        return int(np.count_nonzero(np.diff(numbers))) + (len(numbers) > 0)
+
+    distinct = np.unique(times)
+    if 2 * hits(first) > len(distinct):
+        return first
+    candidates = [first, round_time, *distinct[:_CANDIDATES], distinct[len(distinct) // 2]]
+    scores = np.array([hits(time) for time in candidates])
+    possible = min(len(distinct), (times[-1] - first) / period + 1)
+    best = float(candidates[np.argmax(scores >= 0.9 * scores.max())])
+    if scores.max() > possible / 2:
+        return best
+    pull = np.mean(np.exp(2j * np.pi * (distinct - first) / period))
+    if abs(pull) < 0.3:
+        return best if scores.max() > max(2 * scores[0], 3) else first
+    centre = first + float(np.angle(pull)) / (2 * np.pi) * period
+    scatter = math.sqrt(max(-2 * math.log(abs(pull)), 0)) / (2 * np.pi)
+    doubt = period * (3 * scatter / math.sqrt(len(distinct)) + TOLERANCE)
+    near = (t for t in (round_time, first) if abs(math.remainder(t - centre, period)) <= doubt)
+    return next(near, round(centre, 3 - math.floor(math.log10(period))))
+
+
+def spread(
+    points: Iterator[Points], step: float, repeats: int, uneven: Callable[[], Exception]
+) -> Iterator[Points]:
+    """Gives rows that share a coarse stamp their own times. Where one is lost there is no telling
+    which, so the rest count as missing; but the first stamp has lost its first, and the last its
+    last.
+    """
+    times = values = np.zeros(0)
+    begun = False
+    for more in chain(points, [None]):
+        if more is not None:
+            times, values = np.append(times, more[0]), np.append(values, more[1])
+        ready = len(times) if more is None else int(np.searchsorted(times, times[-1]))
+        _, starts, counts = np.unique(times[:ready], return_index=True, return_counts=True)
+        if not ready:
+            continue
+        if counts.max() > repeats:
+            raise uneven()
+        whole = counts == repeats
+        whole[-1] |= more is None
+        if not begun:
+            starts[0], whole[0], begun = counts[0] - repeats, True, True
+        within = np.arange(ready) - np.repeat(starts, counts)
+        yield (
+            times[:ready] + within * step / repeats,
+            np.where(np.repeat(whole, counts), values[:ready], np.nan),
+        )
+        times, values = times[ready:], values[ready:]

@@ -1,0 +1,197 @@
+"""Works out what a log's time columns hold, and turns them into seconds."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fmu_detector.errors import InputError
+from fmu_detector.model.types import Array
+
+from .cells import Complain, flags, floats, read_cells, trimmed
+from .dates import DAY, Calendar, looks_like_date
+from .headings import key, unit_of
+from .options import SECONDS, LogOptions, as_number, time_unit
+from .table import Table, as_text
+
+_OF_DAY = r"(?P<clock>.*[:a-z#]|\d{6}$|\d\d\.\d\d\.\d\d$)|\W*([01]?\d|2[0-4])\W*$"
+_MONTH_DAY = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+_HOUR, _SIXTY = r"([01]\d|2[0-3])", r"[0-5]\d"
+_DIGITS = rf"(19|20)\d\d{_MONTH_DAY}({_HOUR}{_SIXTY}({_SIXTY}(\d\d\d|\d{{6}}|[.,]\d+)?)?)?"
+# The first day of 1970 in a spreadsheet's count of days, and in MATLAB's.
+_SERIAL_EPOCHS = (25569, 719529)
+NO_TIME = "is no time; give each row of values its time, as seconds or like 2024-01-31 13:00:00"
+
+
+class Stamps:
+    """One time column; or a date and a time, and perhaps milliseconds; or none, to count rows.
+
+    ``period`` is the model's sample time, if there is a model. It settles what the file cannot.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[int],
+        options: LogOptions,
+        period: float | None,
+        calendar: Calendar,
+    ) -> None:
+        self.columns, self.period, self.calendar = list(columns), period, calendar
+        self.notes: list[str] = []
+        self.dated = self.in_minutes = self.falling = False
+        self.respelling: tuple[str, str] | None = None
+        self.scale, self.serial_epoch = 1.0, 0
+        self.cycle, self.last = 0.0, np.nan  # of a clock with no date, which starts again
+        self.count, self.precision = 0, 2.0**-52
+        self.milliseconds = None
+        if not columns:
+            return
+        if len(columns) > 1 and key(table.headings[columns[-1]]).startswith("m"):
+            self.milliseconds = self.columns.pop()
+        heading = table.headings[self.columns[-1]]
+        stated = options.time_unit or unit_of(heading)
+        self.unit = time_unit(stated or key(heading).rpartition("_")[2])
+        sample = [cell for cell in table.sample(self.columns[0]) if re.search(r"\d", cell)]
+        self.dated = bool(sample) and (looks_like_date(sample[0]) or self._spelled(sample))
+        if len(self.columns) == 2:  # beside a date, a bare number is the hour or else the time
+            of_day = (re.match(_OF_DAY, c, re.IGNORECASE) for c in table.sample(self.columns[1]))
+            self.dated &= all(f and (f["clock"] or self.unit in (None, 3600)) for f in of_day)
+            if not self.dated:
+                self.columns = self.columns[1:]
+                sample = table.sample(self.columns[0])
+                self.dated = bool(sample) and looks_like_date(sample[0])
+        if self.dated and len(self.columns) == 1:
+            self._study_clock(sample)
+        elif not self.dated:
+            if stated and self.unit is None and not re.search("(?i)utc|unix|epoch|local", stated):
+                raise InputError(
+                    table.path,
+                    f"its time is in '{stated}'; give --time-unit as one of {', '.join(SECONDS)}",
+                )
+            self._study_numbers(sample)
+
+    def _spelled(self, sample: list[str]) -> bool:
+        """Whether digits alone spell a date or a clock, as in 20240314090055."""
+        if self.unit is not None and len(sample[0]) != 14:
+            return False
+
+        def all_are(pattern: str) -> bool:
+            return all(re.fullmatch(pattern, cell) for cell in sample)
+
+        clock = f"{_HOUR}{_SIXTY}{_SIXTY}"
+        slow = (self.period or 0) >= 3600
+        if all_are(_DIGITS) and (len(sample[0]) > 8 or slow or len(self.columns) == 2):
+            return True
+        if all_are(rf"20\d\d{_MONTH_DAY}({_HOUR})?") and (slow or self.period is None):
+            return True
+        if all_are(rf"\d\d{_MONTH_DAY}{clock}"):
+            self.respelling = "^", "20"
+            return True
+        if all_are(rf"(\d|{_HOUR}){_SIXTY}{_SIXTY}") and len(sample) > 2:
+            numbers = np.array(sample, int)
+            seconds = numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+            # As plain numbers they would leap by 40 at each full minute.
+            if np.ptp(np.diff(seconds) % DAY) < np.ptp(np.diff(numbers)) - 20:
+                self.respelling = r"^(\d\d?)(\d\d)(\d\d)$", r"\1:\2:\3"
+                return True
+        return False
+
+    def _study_clock(self, sample: list[str]) -> None:
+        if not re.match(r"\d+:\d", sample[0]) and self.respelling in (None, ("^", "20")):
+            return
+        pairs = [re.fullmatch(r"(\d+):(\d\d)([.,]\d+)?", cell) for cell in sample]
+        if all(pairs):
+            counts = np.array([60 * int(pair[1]) + int(pair[2]) for pair in pairs if pair])
+            step = _usual(counts)
+            if any(pair[3] for pair in pairs if pair) or self.unit is not None:
+                self.in_minutes = self.unit in (None, 1.0)
+            elif self.period and step <= self.period < 30 * step:
+                self.in_minutes = True
+                self.notes.append(
+                    f"Times such as {sample[0]} were read as minutes and seconds, which fits the "
+                    "sample time. If they are hours and minutes, give --time-unit min."
+                )
+        self.cycle = 3600 if self.in_minutes else DAY
+        changes = [(a > b) - (a < b) for a, b in zip(sample[1:], sample, strict=False)]
+        self.falling = sum(changes) < 0
+
+    def _study_numbers(self, sample: list[str]) -> None:
+        numbers = np.array([n for c in sample if (n := as_number(c.replace(",", "."))) is not None])
+        self.scale = self.unit or 1.0
+        if self.unit is not None or not len(numbers):
+            return
+        size, step = float(np.median(numbers)), _usual(numbers)
+        for unit in ("ms", "us", "ns"):
+            if 6e8 < size * SECONDS[unit] < 4e9:  # Unix time, from 1989 to 2096
+                self.scale = SECONDS[unit]
+        if self.period is None:
+            in_days = abs(step * 1e4 - round(step * 1e4)) > 0.01 and step < 0.05
+            in_days &= abs(step * DAY - round(step * DAY)) < 0.01 < step * DAY
+        else:
+            in_days = 0.01 < step * DAY / self.period < 20
+        for epoch in _SERIAL_EPOCHS:
+            if in_days and 7000 < size - epoch < 47000:
+                self.scale, self.serial_epoch = DAY, epoch
+
+    def texts(self, columns: dict[int, Any]) -> Any:
+        """The cells of a log with dates, as one column."""
+        first, *others = (as_text(columns[at]) for at in self.columns)
+        if self.respelling:
+            return pc.replace_substring_regex(trimmed(first), *self.respelling)
+        if not others:
+            return first
+        day = pc.replace_substring_regex(trimmed(first), r"[ T]00:00:00(\.0*)?$", "")
+        return pc.binary_join_element_wise(day, trimmed(others[0]), " ")
+
+    def seconds(self, columns: dict[int, Any], decimal: str | None, complain: Complain) -> Array:
+        if not self.columns:
+            first, self.count = self.count, self.count + len(next(iter(columns.values())))
+            return np.arange(first, self.count, dtype=float) * (self.period or 1.0)
+        if not self.dated:
+            return self._numbers(columns[self.columns[0]], decimal, complain)
+        texts = self.texts(columns)
+        if (empty := flags(pc.equal(trimmed(texts), ""))).any():
+            raise complain(int(empty.argmax()), NO_TIME)
+        times = self.calendar.seconds(texts, self.in_minutes, complain)
+        if self.milliseconds is not None:
+            extra = read_cells(columns[self.milliseconds], decimal, lambda _: None, complain)
+            times = times + np.nan_to_num(extra.values, posinf=0, neginf=0) / 1000
+        return self._unwound(times) if self.cycle else times
+
+    def _numbers(self, cells: Any, decimal: str | None, complain: Complain) -> Array:
+        if pa.types.is_float32(cells.type):
+            self.precision = 2.0**-23
+            cells = pa.array(floats(cells))
+        read = read_cells(cells, decimal, lambda _: np.nan, complain)
+        scales = np.full(len(cells), self.scale)
+        for unit, where in read.units.items():
+            scales[where] = time_unit(unit) or np.nan
+        # Dividing by a thousand is exact where multiplying by a thousandth is not.
+        with np.errstate(all="ignore"):
+            values = read.values - self.serial_epoch
+            times = np.where(scales < 1, values / np.round(1 / scales), values * scales)
+        if (timeless := ~(np.abs(times) < 1e30)).any():
+            raise complain(int(timeless.argmax()), NO_TIME)
+        return self.calendar.from_unix(np.round(times, 3)) if self.serial_epoch else times
+
+    def _unwound(self, clock: Array) -> Array:
+        """A time of day that falls by more than half a day is on the next."""
+        if clock.max() >= self.cycle:  # it is a duration
+            self.cycle = 0
+            return clock
+        before = clock[0] if np.isnan(self.last) else self.last
+        direction = -1 if self.falling else 1
+        steps = direction * np.diff(clock, prepend=before % self.cycle)
+        turns = (steps < -self.cycle / 2).cumsum() - (steps > 0.99 * self.cycle).cumsum()
+        clock = clock + (before // self.cycle + direction * turns) * self.cycle
+        self.last = float(clock[-1])
+        return np.asarray(clock)
+
+
+def _usual(numbers: Array) -> float:
+    steps = np.diff(np.unique(numbers))
+    return float(np.median(steps)) if len(steps) else 0.0

@@ -1,0 +1,125 @@
+"""Reads one signal's cells as the model means them: words as levels, and in the model's unit."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fmu_detector.errors import InputError, Problem
+from fmu_detector.model.types import Array, Variable
+
+from .cells import BAD, OPEN, Complain, Flags, distinct, read_cells, trimmed, usual_meaning
+from .headings import tidy, unit_of
+from .options import as_number
+from .table import as_text
+from .units import conversion, is_common, is_unit
+
+_OPENS = re.compile(r"(?i)valve|ventil|damper|door|gate|open|(\b|_)[a-z]?v_?\d")
+
+
+class Values:
+    """A signal with no unit of its own takes the first that the log gives it."""
+
+    def __init__(
+        self, signal: Variable, is_switch: bool, heading: str, words: Mapping[str, str | float]
+    ) -> None:
+        self.signal, self.is_switch, self.heading = signal, is_switch, heading
+        self.unit = signal.unit or unit_of(heading)
+        self.notes: dict[str, str] = {}
+        self.levels: set[float] = set()
+        self.words: dict[str, float] = {}
+        for word, meaning in sorted(words.items(), key=lambda item: ":" in item[0]):
+            if meaning not in ("good", "bad"):
+                own = word.removeprefix(f"{signal.name}:").lower()
+                self.words[own] = BAD if meaning == "missing" else float(meaning)
+
+    def check_unit(self, source: object) -> None:
+        """Refuse the heading's unit if it contradicts the model's."""
+        unit, name = unit_of(self.heading), self.signal.name
+        if not unit or self.is_switch or conversion(unit, self.unit):
+            return
+        if is_common(unit) and is_unit(self.unit):
+            message = (
+                f"is in {self.unit} in the model, but in {unit} in the log, which cannot be "
+                "converted; correct one of them"
+            )
+            raise InputError(source, [Problem(name, message)])
+        self._take_on_trust(unit)
+
+    def _take_on_trust(self, unit: str) -> None:
+        self.notes["unit"] = (
+            f"The log gives {self.signal.name} in '{unit}' and the model in '{self.unit}'. "
+            "No conversion is known, so the values were taken as they are."
+        )
+
+    def read(
+        self, cells: Any, units: Any, decimal: str | None, complain: Complain
+    ) -> tuple[Array, Flags]:
+        """The values, and which cells are blank. ``units`` is a column of them, or None."""
+        read = read_cells(cells, decimal, self._meaning, complain)
+        values = read.values
+        for word, meaning in self.words.items():
+            if (code := as_number(word)) is not None and (self.is_switch or meaning == BAD):
+                values = np.where(read.values == code, meaning, values)
+        stated = dict(read.units)
+        if self.is_switch and not stated:
+            return self._levels(values, complain), read.blank
+        if units is not None and not stated:
+            texts, which = distinct(trimmed(as_text(units)))
+            stated = {unit: which == at for at, unit in enumerate(texts) if unit.strip("-")}
+        heading = unit_of(self.heading)
+        scale, offset = (heading and conversion(heading, self.unit)) or (1.0, 0.0)
+        with np.errstate(over="ignore"):
+            converted = values if (scale, offset) == (1, 0) else values * scale + offset
+            for unit, where in stated.items():
+                scale, offset = self._from(tidy(unit), bool(read.units), where, complain)
+                converted = np.where(where, values * scale + offset, converted)
+        return converted, read.blank
+
+    def _from(
+        self, unit: str, in_cell: bool, where: Flags, complain: Complain
+    ) -> tuple[float, float]:
+        if not self.unit and (not in_cell or is_unit(unit)):
+            self.unit = unit
+        if not self.is_switch and (found := conversion(unit, self.unit)):
+            return found
+        if self.is_switch or (in_cell and not is_common(unit)):
+            raise complain(int(where.argmax()), "is not a number with a known unit; correct it")
+        if is_common(unit):
+            message = f"is in {unit}, which cannot be converted to {self.unit}; correct one of them"
+            raise complain(int(where.argmax()), message)
+        self._take_on_trust(unit)
+        return 1.0, 0.0
+
+    def _meaning(self, word: str) -> float | None:
+        if word in self.words:
+            return self.words[word]
+        if word not in OPEN:
+            return usual_meaning(word)
+        for other, level in self.words.items():
+            if other in OPEN and level in (0, 1):
+                return level if OPEN[other] == OPEN[word] else 1 - level
+        name = self.signal.name
+        opens = self.signal.is_input or bool(_OPENS.search(name))
+        self.notes["open"] = (
+            f"For {name}, open was read as {opens:d} and closed as {not opens:d}. "
+            f"If it is the other way round, give --word {name}:open={not opens:d}."
+        )
+        return float(OPEN[word] == opens)
+
+    def _levels(self, values: Array, complain: Complain) -> Array:
+        """Many historians write true as −1."""
+        odd = np.isfinite(values) & (values != 0) & (np.abs(values) != 1)
+        if odd.any():
+            code = f"{values[odd.argmax()]:g}"
+            raise complain(
+                int(odd.argmax()),
+                f"is not 0 or 1, as a switch must be; say what it means, as in --word {code}=1",
+            )
+        self.levels |= {level for level in (-1, 1) if (values == level).any()}
+        if len(self.levels) == 2:
+            at = int(np.argmax(values == -1) if (values == -1).any() else np.argmax(values == 1))
+            message = "is in a switch with both 1 and -1; give --word=-1=0 or --word=-1=missing"
+            raise complain(at, message)
+        return np.abs(values)
