@@ -2,17 +2,28 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from fmu_detector.design import rows
-from fmu_detector.design.discrete import integrals
+from fmu_detector.design.discrete import discretise, integrals
 from fmu_detector.model.scope import Scope
 from fmu_detector.model.types import Automaton, Constraint, Mode, Model, Transition
 from fmu_detector.runtime.tables import Affine, Level, Strip
 
-from .runtime.plant_tables import Contact, Jump, Machine, Output, Regime
+from .runtime.plant_tables import (
+    COMMANDED,
+    FOLLOWING,
+    FREE,
+    URGENT,
+    Contact,
+    Jump,
+    Machine,
+    Output,
+    Regime,
+)
 
 FEWEST_SUB_STEPS, MOST_SUB_STEPS = 16, 4096
 
@@ -28,21 +39,42 @@ def _own(automaton: Automaton) -> Automaton:
     return replace(automaton, transitions=written or automaton.transitions)
 
 
+def leaders(model: Model) -> dict[int, int]:
+    """The automaton that moves each switch: the first with a guard on it, or else the first."""
+    found: dict[int, int] = {}
+    for guarded in (True, False):
+        for index, automaton in enumerate(model.automata):
+            for transition in automaton.transitions:
+                if bool(transition.guard) == guarded:
+                    found = {switch: index for switch, _ in transition.edges} | found
+    return found
+
+
 def machines(model: Model, scope: Scope) -> tuple[Machine, ...]:
     """Automata run in the file's order, and the first to hold a state or signal produces it."""
     owned: set[int] = set()
     produced = {index for index, real in enumerate(model.reals) if real.is_input}
-    built = []
-    for automaton in map(_own, model.automata):
+    built, moved_by = [], leaders(model)
+    for place, automaton in enumerate(map(_own, model.automata)):
+        led = {switch for switch, leader in moved_by.items() if leader != place}
+        for switch in sorted({s for s, _ in automaton.watched() if moved_by[s] > place}):
+            if not all(t.guard for t in automaton.transitions if switch in dict(t.edges)):
+                scope.report(
+                    f"automata.{automaton.name}",
+                    f"cannot be simulated: it follows {model.switches[switch].name}, which "
+                    f"{model.automata[moved_by[switch]].name} moves; list it after that automaton",
+                )
         owns = tuple(int(state not in owned) for state in automaton.states)
         if (problem := _obstacle(model, automaton, all(owns), produced)) is not None:
             scope.report(f"automata.{automaton.name}", f"cannot be simulated: {problem}")
         sub_steps = _sub_steps(model, automaton, scope)
         regimes = tuple(
-            _regime(model, automaton, index, sub_steps, produced)
+            _regime(model, automaton, index, sub_steps, produced, led)
             for index in range(len(automaton.modes))
         )
-        built.append(Machine(automaton.states, owns, regimes, sub_steps))
+        initial = -1 if automaton.initial_mode is None else automaton.initial_mode
+        watched = _levels(sorted(automaton.watched()))
+        built.append(Machine(automaton.states, owns, regimes, sub_steps, watched, initial))
         owned.update(automaton.states)
         produced.update(output.signal for mode in automaton.modes for output in mode.outputs)
     return tuple(built)
@@ -73,13 +105,21 @@ def _sub_steps(model: Model, automaton: Automaton, scope: Scope) -> int:
 
 
 def _regime(
-    model: Model, automaton: Automaton, index: int, sub_steps: int, produced: set[int]
+    model: Model,
+    automaton: Automaton,
+    index: int,
+    sub_steps: int,
+    produced: set[int],
+    led: set[int],
 ) -> Regime:
     mode: Mode = automaton.modes[index]
 
     def form(row: np.ndarray, gains: np.ndarray, offset: float, bound: float) -> Affine:
         return rows.affine(row, gains, np.abs(gains), offset, 0.0)._replace(radius=float(bound))
 
+    leaving = automaton.leaving(index)
+    if all(t.number < 0 for t in leaving):  # of those that follow switches, the fullest fits
+        leaving.sort(key=lambda t: -len(t.edges))
     gains = np.zeros((0, 0))
     if automaton.continuous_time:
         gains = integrals(mode.A, model.sample_time / max(sub_steps, 1))[1]
@@ -91,18 +131,47 @@ def _regime(
             for o in mode.outputs
             if o.signal not in produced
         ),
-        jumps=tuple(
-            Jump(
-                t.target,
-                tuple(Level(switch, int(rising)) for switch, rising in t.edges),
-                exact_strips(t.guard),
-                rows.reset_forms(t.reset),
-                int(t.urgent),
-            )
-            for t in automaton.leaving(index)
-        ),
-        levels=_starting_levels(automaton, index),
+        jumps=tuple(_jump(transition, led) for transition in leaving),
+        levels=_levels(e for e in starting_levels(automaton, index).items() if e[0] not in led),
+        held=_levels(edge for edge in sorted(mode.levels.items()) if edge[0] not in led),
+        invariant=exact_strips(mode.invariant),
+        excesses=_excesses(model, automaton, mode),
+        optional=int(not all(t.urgent for t in leaving)),
     )
+
+
+def _levels(pairs: Iterable[tuple[int, bool]]) -> tuple[Level, ...]:
+    return tuple(Level(switch, int(level)) for switch, level in pairs)
+
+
+def _jump(transition: Transition, led: set[int]) -> Jump:
+    theirs = [edge for edge in transition.edges if edge[0] in led and not transition.urgent]
+    own = [edge for edge in transition.edges if edge not in theirs]
+    kind = FOLLOWING if theirs else COMMANDED if own and not transition.guard else FREE
+    return Jump(
+        transition.target,
+        _levels(own),
+        _levels(theirs),
+        exact_strips(transition.guard),
+        rows.reset_forms(transition.reset),
+        URGENT if transition.urgent else kind,
+    )
+
+
+def _excesses(model: Model, automaton: Automaton, mode: Mode) -> tuple[Affine, ...]:
+    """At the worst disturbance and input. An input with no range is taken to stay as it is."""
+    if all(transition.urgent for transition in automaton.transitions):
+        return ()
+    step = discretise(mode, automaton.continuous_time, model.sample_time)
+    ranges = np.array([real.range for real in model.reals]).reshape(-1, 2)
+    ranged, forms = np.isfinite(ranges).all(axis=1), []
+    for row, level in (side for constraint in mode.invariant for side in constraint.sides()):
+        gains = row @ step.B
+        push = (gains[ranged, None] * ranges[ranged]).max(axis=1).sum()
+        offset = row @ step.f + np.abs(row) @ step.radius + push - level
+        free = np.where(ranged, 0, gains)
+        forms.append(rows.affine(row @ step.A, free, np.abs(free), offset, 0.0))
+    return tuple(forms)
 
 
 def _reachable(automaton: Automaton, mode: int) -> list[Transition]:
@@ -120,17 +189,18 @@ def _reachable(automaton: Automaton, mode: int) -> list[Transition]:
     return found
 
 
-def _starting_levels(automaton: Automaton, mode: int) -> tuple[Level, ...]:
+def starting_levels(automaton: Automaton, mode: int) -> dict[int, bool]:
     """A switch stands ready for its next edge or, with none to come, shows its last."""
     levels = dict(sorted(automaton.watched()))
     for transition in reversed(_reachable(automaton, mode)):
+        levels.update(automaton.modes[transition.target].levels)
         levels.update((switch, not rising) for switch, rising in transition.edges)
     levels.update(automaton.modes[mode].levels)
-    return tuple(Level(switch, int(level)) for switch, level in sorted(levels.items()))
+    return dict(sorted(levels.items()))
 
 
 def commanded_switches(model: Model) -> list[int]:
-    """Switches whose transitions nothing in the plant forces, so that a host must ask for them."""
+    """Switches whose transitions nothing in the plant forces, so that a host may ask for them."""
     transitions = (t for automaton in map(_own, model.automata) for t in automaton.transitions)
     return sorted({switch for t in transitions if not t.urgent for switch, _ in t.edges})
 
@@ -138,16 +208,18 @@ def commanded_switches(model: Model) -> list[int]:
 def contacts(model: Model, command_ports: dict[int, int]) -> tuple[Contact, ...]:
     """A switch with one meaningful edge stays if that edge comes once, and pulses otherwise."""
     uses: dict[int, list[tuple[Automaton, Transition, bool]]] = {}
-    for automaton in map(_own, model.automata):
+    moved_by = leaders(model)
+    for place, automaton in enumerate(map(_own, model.automata)):
         for transition in automaton.transitions:
             for switch, rising in transition.edges:
-                uses.setdefault(switch, []).append((automaton, transition, rising))
+                if transition.urgent or moved_by[switch] == place:
+                    uses.setdefault(switch, []).append((automaton, transition, rising))
     built = []
     for switch in range(len(model.switches)):
         directions = {rising for _, _, rising in uses.get(switch, [])}
         idle = int(not min(directions)) if len(directions) == 1 else -1
         port = command_ports.get(switch, -1)
-        pulses = port < 0 and idle >= 0 and _repeats(uses[switch])
+        pulses = idle >= 0 and _repeats(uses[switch])
         built.append(Contact(idle if pulses else -1, port, idle))
     return tuple(built)
 

@@ -144,6 +144,16 @@ class _PlantBuilder:
             if at is not None:
                 names = [each.name for each in automata[at].modes]
                 modes[at] = self.scope.find("plant.start_mode", mode, names, "a mode") or 0
+        levels: dict[int, bool] = {}
+        for at, automaton in enumerate(automata):
+            if automaton.initial_mode is None and automaton.name not in by_name:
+                agree = (
+                    index
+                    for index, mode in enumerate(automaton.modes)
+                    if all(levels.get(s, level) == level for s, level in mode.levels.items())
+                )
+                modes[at] = next(agree, 0)
+            levels = machines.starting_levels(automaton, modes[at]) | levels
         return modes
 
     def _start_states(self, modes: list[int]) -> list[float]:
@@ -244,3 +254,8 @@ class _PlantBuilder:
         )
         text = "The true state breaks the safety requirement"
         ports.add("safety_violation", Port("safety_violation", "output", "Boolean", text, "", None))
+        name = "left_model"
+        while any(port.name == name for port in ports.ports):
+            name += "_"
+        text = "How the plant is outside its model at this sample; 0 if it is not"
+        ports.add("left_model", Port(name, "output", "Integer", text, "", None))

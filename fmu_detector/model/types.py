@@ -58,6 +58,11 @@ class Constraint:
         """Where a one-sided constraint lies."""
         return self.low if self.high == np.inf else self.high
 
+    def sides(self) -> list[tuple[Array, float]]:
+        """Each finite side as c·x ≤ b."""
+        both = [(-self.row, -self.low), (self.row, self.high)]
+        return [(row, level) for row, level in both if level < np.inf]
+
     def rising(self) -> tuple[Array, float]:
         """A one-sided constraint as g·x ≥ b."""
         return (self.row, self.low) if self.high == np.inf else (-self.row, -self.high)

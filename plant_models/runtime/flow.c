@@ -4,6 +4,8 @@
 
 #define TAYLOR_TERMS 18
 #define BISECTIONS 56
+#define FLOW_TOLERANCE 1e-12
+#define FLOW_LEAST_TOLERANCE 1e-15
 #define MOST_STATES AT_LEAST_ONE(FD_STATES)
 
 typedef struct {
@@ -21,6 +23,19 @@ static inline int flow_holds(StripList strips, const double *values) {
     for (int at = 0; at < strips.size; at++) {
         const double value = flow_dot(strips.at[at].terms, values);
         if (!(strips.at[at].low <= value && value <= strips.at[at].high)) return 0;
+    }
+    return 1;
+}
+
+static inline int flow_nearly_holds(StripList strips, const double *values) {
+    for (int at = 0; at < strips.size; at++) {
+        const Strip *strip = &strips.at[at];
+        const double value = flow_dot(strip->terms, values);
+        double slack = FLOW_LEAST_TOLERANCE;
+        for (int term = 0; term < strip->terms.size; term++)
+            slack += FLOW_TOLERANCE *
+                     fabs(strip->terms.at[term].gain * values[strip->terms.at[term].column]);
+        if (!(strip->low - slack <= value && value <= strip->high + slack)) return 0;
     }
     return 1;
 }
@@ -56,16 +71,16 @@ static inline Vector flow_after(const Regime *regime, Vector x, const Vector *ve
     return x;
 }
 
-static inline double flow_time_to_guard(const Regime *regime, const Vector *x,
-                                        const Vector *velocity, StripList guard, double limit) {
-    double outside = 0.0, inside = limit;
-    if (flow_holds(guard, x->at)) return 0.0;
+static inline double flow_time_until(const Regime *regime, const Vector *x, const Vector *velocity,
+                                     StripList strips, int inside, double limit) {
+    double early = 0.0, late = limit;
+    if (flow_holds(strips, x->at) == inside) return 0.0;
     for (int round = 0; round < BISECTIONS; round++) {
-        const double middle = (outside + inside) / 2;
+        const double middle = (early + late) / 2;
         const Vector there = flow_after(regime, *x, velocity, middle);
-        *(flow_holds(guard, there.at) ? &inside : &outside) = middle;
+        *(flow_holds(strips, there.at) == inside ? &late : &early) = middle;
     }
-    return inside;
+    return late;
 }
 
 #endif

@@ -1,4 +1,4 @@
-"""Exact motion under continuous dynamics, and the instant at which a guard is reached."""
+"""Exact motion under continuous dynamics, and the instant at which a boundary is reached."""
 
 from fmu_detector.runtime.forms import evaluate
 from fmu_detector.runtime.tables import Strip, Term
@@ -7,6 +7,7 @@ from .plant_tables import Regime
 
 TAYLOR_TERMS = 18  # enough for double precision, as sub-steps keep ‖A‖·t at most 1/2
 BISECTIONS = 56
+TOLERANCE, LEAST_TOLERANCE = 1e-12, 1e-15  # a state that was put on a boundary is this near it
 
 
 def dot(terms: tuple[Term, ...], values: list[float]) -> float:
@@ -18,6 +19,16 @@ def dot(terms: tuple[Term, ...], values: list[float]) -> float:
 
 def holds(strips: tuple[Strip, ...], values: list[float]) -> bool:
     return all(low <= dot(terms, values) <= high for terms, low, high in strips)
+
+
+def nearly_holds(strips: tuple[Strip, ...], values: list[float]) -> bool:
+    for terms, low, high in strips:
+        value, slack = dot(terms, values), LEAST_TOLERANCE
+        for column, gain in terms:
+            slack += TOLERANCE * abs(gain * values[column])
+        if not low - slack <= value <= high + slack:
+            return False
+    return True
 
 
 def motion(regime: Regime, x: list[float], acting: list[float], shares: list[float]) -> list[float]:
@@ -39,17 +50,22 @@ def after(regime: Regime, x: list[float], velocity: list[float], time: float) ->
     return x
 
 
-def time_to_guard(
-    regime: Regime, x: list[float], velocity: list[float], guard: tuple[Strip, ...], limit: float
+def time_until(
+    regime: Regime,
+    x: list[float],
+    velocity: list[float],
+    strips: tuple[Strip, ...],
+    inside: bool,
+    limit: float,
 ) -> float:
-    """When the state enters a guard that holds at ``limit``."""
-    if holds(guard, x):
+    """When the state comes to be inside some strips, or outside, as it is at ``limit``."""
+    if holds(strips, x) == inside:
         return 0.0
-    outside, inside = 0.0, limit
+    early, late = 0.0, limit
     for _ in range(BISECTIONS):
-        middle = (outside + inside) / 2
-        if holds(guard, after(regime, x, velocity, middle)):
-            inside = middle
+        middle = (early + late) / 2
+        if holds(strips, after(regime, x, velocity, middle)) == inside:
+            late = middle
         else:
-            outside = middle
-    return inside
+            early = middle
+    return late

@@ -1,41 +1,94 @@
 #ifndef FD_PLANT
 #define FD_PLANT
 #include "clock.c"
-#include "flow.c"
-#include "noise.c"
+#include "switching.c"
 
 enum { BAD_NOISE = 1, BAD_MODE };
+enum { INSIDE, OUTSIDE_INVARIANT, TWO_TRANSITIONS, WRONG_EDGE, WRONG_START };
 
 #define PORTS TABLES.ports
-#define MOST_REALS AT_LEAST_ONE(FD_REALS)
+#define CHANCE_STREAM 2
 
 typedef struct {
     Noise noise;
-    int kind, regimes[FD_AUTOMATA];
-    int levels[AT_LEAST_ONE(FD_SWITCHES)], requests[AT_LEAST_ONE(FD_SWITCHES)];
-    double states[MOST_STATES];
-    double signals[MOST_REALS], measured[MOST_REALS], commands[MOST_REALS], rule_values[MOST_REALS];
+    Panel panel;
+    int kind, departure, regimes[FD_AUTOMATA], taken[FD_AUTOMATA], reported[FD_AUTOMATA];
+    double states[MOST_STATES], patience[FD_AUTOMATA];
+    double measured[MOST_REALS], commands[MOST_REALS], rule_values[MOST_REALS];
 } Block;
 
-static inline int plant_is_due(const Block *self, const Jump *jump, const Vector *x) {
-    if (!jump->urgent && !jump->edges.size) return 0;
-    for (int at = 0; !jump->urgent && at < jump->edges.size; at++) {
-        const Level edge = jump->edges.at[at];
-        if (self->requests[edge.switch_index] != edge.value ||
-            self->levels[edge.switch_index] == edge.value)
-            return 0;
-    }
-    return flow_holds(jump->guard, x->at);
+static inline void plant_depart(Block *self, int how) {
+    if (!self->departure) self->departure = how;
 }
 
-static inline Vector plant_take(Block *self, int index, const Jump *jump, Vector x) {
-    Vector reset = x;
+static inline void plant_set(Block *self, LevelList levels) {
+    for (int at = 0; at < levels.size; at++)
+        self->panel.levels[levels.at[at].switch_index] = levels.at[at].value;
+}
+
+static inline int plant_has_room(const Block *self, int index, const Jump *jump) {
+    const int follows = self->taken[index] == 1 && self->reported[index] && !jump->guard.size;
+    return !self->taken[index] || (follows && (jump->edges.size || jump->led.size));
+}
+
+static inline Vector plant_take(Block *self, int index, const Machine *machine, const Jump *jump,
+                                Vector x) {
+    if (!plant_has_room(self, index, jump)) plant_depart(self, TWO_TRANSITIONS);
     self->regimes[index] = jump->target;
-    for (int at = 0; at < jump->edges.size; at++)
-        self->levels[jump->edges.at[at].switch_index] = jump->edges.at[at].value;
-    for (int state = 0; state < jump->reset.size; state++)
-        reset.at[state] = evaluate(&jump->reset.at[state], x.at, self->signals);
-    return reset;
+    self->taken[index]++;
+    self->reported[index] += jump->edges.size + jump->led.size;
+    self->patience[index] = switching_patience(&self->panel.chance);
+    plant_set(self, jump->edges);
+    plant_set(self, machine->regimes.at[jump->target].held);
+    return switching_landing(&self->panel, jump, &x);
+}
+
+static inline const Jump *plant_chosen(Block *self, int index, const Machine *machine,
+                                       const Regime *regime, const Vector *x, double waited) {
+    const Jump *jump = 0;
+    const int count = switching_on_offer(&self->panel, machine, regime, x, -1, &jump);
+    if (count && (self->patience[index] -= waited) <= 0)
+        switching_on_offer(&self->panel, machine, regime, x,
+                           (int)(count * noise_uniform(&self->panel.chance)), &jump);
+    return jump;
+}
+
+static inline const Jump *plant_at_sample(Block *self, int index, const Machine *machine,
+                                          const Regime *regime, const Vector *x) {
+    const Jump *jump = 0;
+    for (int at = 0; at < regime->jumps.size; at++)
+        if (switching_is_due(&self->panel, &regime->jumps.at[at], x)) return &regime->jumps.at[at];
+    if (!regime->optional) return 0;
+    if (!switching_is_safe(&self->panel, regime, x))
+        jump = switching_way_out(&self->panel, machine, regime, x);
+    return jump ? jump : plant_chosen(self, index, machine, regime, x, 1.0);
+}
+
+static inline const Jump *plant_within(Block *self, int index, const Machine *machine,
+                                       const Regime *regime, const Vector *x,
+                                       const Vector *velocity, const Vector *moved, double *when) {
+    const double duration = TABLES.period / machine->sub_steps;
+    const Jump *first = 0;
+    *when = INFINITY;
+    for (int at = 0; at < regime->jumps.size; at++) {
+        const Jump *jump = &regime->jumps.at[at];
+        const int may = jump->kind == JUMP_URGENT || plant_has_room(self, index, jump);
+        if (may && switching_is_due(&self->panel, jump, moved)) {
+            const double time = flow_time_until(regime, x, velocity, jump->guard, 1, duration);
+            if (time < *when) first = jump, *when = time;
+        }
+    }
+    if (regime->optional && !self->taken[index] && !first) {
+        first = plant_chosen(self, index, machine, regime, x, 1.0 / machine->sub_steps);
+        if (first) *when = 0.0;
+    }
+    if (regime->jumps.size && !flow_holds(regime->invariant, moved->at)) {
+        const double time = flow_time_until(regime, x, velocity, regime->invariant, 0, duration);
+        const Vector edge = flow_after(regime, *x, velocity, time);
+        const Jump *way = switching_way_out(&self->panel, machine, regime, &edge);
+        if (time < *when && way) first = way, *when = time;
+    }
+    return first;
 }
 
 static inline Vector plant_move(Block *self, int index, const Machine *machine, Vector x,
@@ -50,25 +103,19 @@ static inline Vector plant_move(Block *self, int index, const Machine *machine, 
     }
     for (int part = 0; part < machine->sub_steps; part++) {
         const double duration = TABLES.period / machine->sub_steps;
-        const Jump *first = 0;
-        double when = INFINITY;
+        double when;
         Vector velocity = flow_motion(regime, &x, acting, &shares);
         Vector moved = flow_after_sub_step(regime, x, &velocity);
-        for (int at = 0; at < regime->jumps.size; at++) {
-            const Jump *jump = &regime->jumps.at[at];
-            if (plant_is_due(self, jump, &moved)) {
-                const double time =
-                    flow_time_to_guard(regime, &x, &velocity, jump->guard, duration);
-                if (time < when) first = jump, when = time;
-            }
-        }
+        const Jump *first =
+            plant_within(self, index, machine, regime, &x, &velocity, &moved, &when);
         if (first) {
-            x = plant_take(self, index, first, flow_after(regime, x, &velocity, when));
+            x = plant_take(self, index, machine, first, flow_after(regime, x, &velocity, when));
             regime = &machine->regimes.at[first->target];
             velocity = flow_motion(regime, &x, acting, &shares);
             moved = flow_after(regime, x, &velocity, duration - when);
         }
         x = moved;
+        if (!flow_nearly_holds(regime->invariant, x.at)) plant_depart(self, OUTSIDE_INVARIANT);
     }
     return x;
 }
@@ -80,6 +127,7 @@ static inline void plant_run_machine(Block *self, double *values, int index, con
     Vector x = {{0.0}};
     for (int at = 0; at < machine->states.size; at++)
         x.at[at] = self->states[machine->states.at[at]];
+    self->taken[index] = self->reported[index] = 0;
     if (moving) x = plant_move(self, index, machine, x, acting);
     for (int at = 0; at < machine->states.size; at++) {
         double *shown = &values[PORTS.true_states + machine->states.at[at]];
@@ -89,15 +137,15 @@ static inline void plant_run_machine(Block *self, double *values, int index, con
     values[PORTS.true_modes + index] = self->regimes[index] + 1;
     for (int at = 0; at < regime->outputs.size; at++) {
         const Output *output = &regime->outputs.at[at];
-        const double exact = evaluate(&output->form, x.at, self->signals);
-        self->signals[output->signal] =
+        const double exact = evaluate(&output->form, x.at, self->panel.signals);
+        self->panel.signals[output->signal] =
             exact + noise_draw(&self->noise, self->kind, output->form.radius);
-        values[PORTS.reals + output->signal] = self->signals[output->signal];
+        values[PORTS.reals + output->signal] = self->panel.signals[output->signal];
     }
-    for (int at = 0; !machine->sub_steps && at < regime->jumps.size; at++) {
-        if (!plant_is_due(self, &regime->jumps.at[at], &x)) continue;
-        x = plant_take(self, index, &regime->jumps.at[at], x);
-        break;
+    if (!flow_nearly_holds(regime->invariant, x.at)) plant_depart(self, OUTSIDE_INVARIANT);
+    if (!machine->sub_steps) {
+        const Jump *jump = plant_at_sample(self, index, machine, regime, &x);
+        if (jump) x = plant_take(self, index, machine, jump, x);
     }
     for (int at = 0; at < machine->states.size; at++)
         if (machine->owns.at[at]) self->states[machine->states.at[at]] = x.at[at];
@@ -106,18 +154,26 @@ static inline void plant_run_machine(Block *self, double *values, int index, con
 static void plant_put_out(Block *self, double *values, int moving) {
     double before[MOST_REALS];
     int unsafe = 0;
-    memcpy(before, self->signals, sizeof before);
+    memcpy(before, self->panel.signals, sizeof before);
     for (int index = 0; index < TABLES.controls.size; index++) {
         const Control *control = &TABLES.controls.at[index];
-        self->signals[control->signal] = self->commands[index];
+        self->panel.signals[control->signal] = self->commands[index];
         values[PORTS.reals + control->signal] =
             self->commands[index] + noise_draw(&self->noise, self->kind, control->noise);
     }
     for (int index = 0; index < FD_AUTOMATA; index++)
-        plant_run_machine(self, values, index, TABLES.input_acts_after ? before : self->signals,
-                          moving);
+        plant_run_machine(self, values, index,
+                          TABLES.input_acts_after ? before : self->panel.signals, moving);
+    for (int index = 0; index < FD_AUTOMATA; index++) {
+        const LevelList watched = TABLES.machines.at[index].watched;
+        int shown = 0;
+        for (int at = 0; at < watched.size; at++)
+            shown += switching_shows(&self->panel, watched.at[at]);
+        if (shown != self->reported[index]) plant_depart(self, WRONG_EDGE);
+    }
+    values[PORTS.left_model] = self->departure;
     for (int index = 0; index < FD_SWITCHES; index++)
-        values[PORTS.switches + index] = self->levels[index];
+        values[PORTS.switches + index] = self->panel.levels[index];
     for (int index = 0; index < TABLES.flags.size; index++) {
         const Flag *flag = &TABLES.flags.at[index];
         int up = 0;
@@ -134,6 +190,7 @@ static inline void block_init(Block *self) { (void)self; }
 
 static inline int block_start(Block *self, double *values) {
     noise_init(&self->noise, (int)values[PORTS.seed], 0);
+    noise_init(&self->panel.chance, (int)values[PORTS.seed], CHANCE_STREAM);
     self->kind = (int)values[PORTS.noise];
     if (self->kind < NOISE_NONE || self->kind > NOISE_AT_BOUNDS) return BAD_NOISE;
     for (int state = 0; state < FD_STATES; state++)
@@ -141,14 +198,15 @@ static inline int block_start(Block *self, double *values) {
     for (int index = 0; index < FD_AUTOMATA; index++) {
         const RegimeList regimes = TABLES.machines.at[index].regimes;
         const double number = values[PORTS.start_modes + index];
-        LevelList levels;
+        const int initial = TABLES.machines.at[index].initial;
         if (number < 1 || number > regimes.size) return BAD_MODE;
         self->regimes[index] = (int)number - 1;
-        levels = regimes.at[self->regimes[index]].levels;
-        for (int at = 0; at < levels.size; at++)
-            self->levels[levels.at[at].switch_index] = self->requests[levels.at[at].switch_index] =
-                levels.at[at].value;
+        if (initial >= 0 && initial != self->regimes[index]) plant_depart(self, WRONG_START);
+        plant_set(self, regimes.at[self->regimes[index]].levels);
+        self->patience[index] = switching_patience(&self->panel.chance);
     }
+    memcpy(self->panel.before, self->panel.levels, sizeof self->panel.before);
+    memcpy(self->panel.requests, self->panel.levels, sizeof self->panel.requests);
     for (int index = 0; index < TABLES.controls.size; index++) {
         const Control *control = &TABLES.controls.at[index];
         self->commands[index] = self->rule_values[index] =
@@ -175,7 +233,7 @@ static inline int block_sample(Block *self, double *values, const Clock *clock, 
         for (int at = 0; at < control->rules.size; at++) {
             if (!flow_holds(control->rules.at[at].when, self->measured)) continue;
             self->rule_values[index] =
-                evaluate(&control->rules.at[at].value, self->measured, self->signals);
+                evaluate(&control->rules.at[at].value, self->measured, self->panel.signals);
             break;
         }
         command = self->rule_values[index];
@@ -187,19 +245,24 @@ static inline int block_sample(Block *self, double *values, const Clock *clock, 
     }
     for (int index = 0; index < FD_SWITCHES; index++) {
         const int port = TABLES.contacts.at[index].command_port;
-        if (port >= 0) self->requests[index] = values[port] != 0;
+        if (port >= 0) self->panel.hosted[index] |= self->panel.requests[index] = values[port] != 0;
     }
     return 0;
 }
 
 static inline void block_publish(Block *self, double *values) {
+    Panel *panel = &self->panel;
+    memcpy(panel->before, panel->levels, sizeof panel->before);
+    self->departure = INSIDE;
     for (int index = 0; index < FD_SWITCHES; index++) {
         const Contact *contact = &TABLES.contacts.at[index];
-        if (contact->rest >= 0)
-            self->levels[index] = contact->rest;
-        else if (contact->command_port >= 0 && self->requests[index] == contact->free_level)
-            self->levels[index] = contact->free_level;
+        if (!panel->hosted[index] && contact->rest >= 0)
+            panel->levels[index] = contact->rest;
+        else if (panel->hosted[index] && panel->requests[index] == contact->free_level)
+            panel->levels[index] = contact->free_level;
     }
+    for (int index = 0; index < FD_AUTOMATA; index++)
+        plant_set(self, TABLES.machines.at[index].regimes.at[self->regimes[index]].held);
     plant_put_out(self, values, 1);
 }
 

@@ -6,18 +6,34 @@ from fmu_detector.runtime.clock import Clock
 from fmu_detector.runtime.forms import evaluate
 from fmu_detector.runtime.noise import AT_BOUNDS, NONE, Noise
 
-from . import flow
-from .plant_tables import Jump, Machine, PlantTables
+from . import flow, switching
+from .plant_tables import (
+    INSIDE,
+    OUTSIDE_INVARIANT,
+    TWO_TRANSITIONS,
+    URGENT,
+    WRONG_EDGE,
+    WRONG_START,
+    Jump,
+    Machine,
+    PlantTables,
+    Regime,
+)
 
 BAD_NOISE, BAD_MODE = 1, 2
+CHANCE_STREAM = 2  # apart from the noise, which the choices then leave as it is
 
 
 class PlantBlock:
-    """``signals`` holds the true inputs and the measured outputs of the latest sample."""
+    """``signals`` holds the true inputs and the measured outputs of the latest sample.
+
+    For each automaton, ``taken`` and ``reported`` count that sample's transitions and their edges.
+    """
 
     __slots__ = (
-        "commands", "kind", "levels", "measured", "noise", "regimes", "requests", "rule_values",
-        "signals", "states", "tables",
+        "before", "chance", "commands", "departure", "hosted", "kind", "levels", "measured",
+        "noise", "patience", "regimes", "reported", "requests", "rule_values", "signals", "states",
+        "tables", "taken",
     )  # fmt: skip
 
     def __init__(self, tables: PlantTables) -> None:
@@ -32,10 +48,18 @@ class PlantBlock:
         self.rule_values = [0.0] * len(tables.controls)
         self.levels = [0] * len(tables.contacts)
         self.requests = [0] * len(tables.contacts)
+        self.before = [0] * len(tables.contacts)
+        self.hosted = [0] * len(tables.contacts)
+        self.chance = Noise(0, CHANCE_STREAM)
+        self.patience = [0.0] * len(tables.machines)
+        self.taken = [0] * len(tables.machines)
+        self.reported = [0] * len(tables.machines)
+        self.departure = INSIDE
 
     def start(self, values: list[float]) -> int:
         tables, ports = self.tables, self.tables.ports
         self.noise = Noise(int(values[ports.seed]), 0)
+        self.chance = Noise(int(values[ports.seed]), CHANCE_STREAM)
         self.kind = int(values[ports.noise])
         if not NONE <= self.kind <= AT_BOUNDS:
             return BAD_NOISE
@@ -46,8 +70,12 @@ class PlantBlock:
         for machine, regime in zip(tables.machines, self.regimes, strict=True):
             if not 0 <= regime < len(machine.regimes):
                 return BAD_MODE
+            if machine.initial not in (-1, regime):
+                self._depart(WRONG_START)
             for switch, level in machine.regimes[regime].levels:
                 self.levels[switch] = self.requests[switch] = level
+        self.before = self.levels.copy()
+        self.patience = [switching.patience(self.chance) for _ in tables.machines]
         for index, control in enumerate(tables.controls):
             self.commands[index] = self.rule_values[index] = min(
                 max(0.0, control.low), control.high
@@ -82,14 +110,18 @@ class PlantBlock:
         for index, contact in enumerate(tables.contacts):
             if contact.command_port >= 0:
                 self.requests[index] = int(values[contact.command_port] != 0)
+                self.hosted[index] |= self.requests[index]
         return 0
 
     def publish(self, values: list[float]) -> None:
-        for index, (rest, port, free_level) in enumerate(self.tables.contacts):
-            if rest >= 0:
+        self.before, self.departure = self.levels.copy(), INSIDE
+        for index, (rest, _, free_level) in enumerate(self.tables.contacts):
+            if not self.hosted[index] and rest >= 0:
                 self.levels[index] = rest
-            elif port >= 0 and self.requests[index] == free_level:
+            elif self.hosted[index] and self.requests[index] == free_level:
                 self.levels[index] = free_level
+        for machine, regime in zip(self.tables.machines, self.regimes, strict=True):
+            self._hold(machine.regimes[regime])
         self._put_out(values, True)
 
     def _put_out(self, values: list[float], moving: bool) -> None:
@@ -103,6 +135,7 @@ class PlantBlock:
             )
         for index, machine in enumerate(tables.machines):
             x = [self.states[state] for state in machine.states]
+            self.taken[index] = self.reported[index] = 0
             if moving:
                 x = self._move(index, machine, x, acting)
             for at, state in enumerate(machine.states):
@@ -115,12 +148,19 @@ class PlantBlock:
             for signal, form in regime.outputs:
                 reading = evaluate(form, x, self.signals) + self.noise.draw(self.kind, form.radius)
                 values[ports.reals + signal] = self.signals[signal] = reading
+            if not flow.nearly_holds(regime.invariant, x):
+                self._depart(OUTSIDE_INVARIANT)
             if not machine.sub_steps:
-                jump = next((jump for jump in regime.jumps if self._is_due(jump, x)), None)
-                x = x if jump is None else self._take(index, jump, x)
+                jump = self._at_sample(index, machine, regime, x)
+                x = x if jump is None else self._take(index, machine, jump, x)
             for at, state in enumerate(machine.states):
                 if machine.owns[at]:
                     self.states[state] = x[at]
+        for machine, reported in zip(tables.machines, self.reported, strict=True):
+            shown = sum(self.before[s] != level == self.levels[s] for s, level in machine.watched)
+            if shown != reported:
+                self._depart(WRONG_EDGE)
+        values[ports.left_model] = self.departure
         values[ports.switches : ports.switches + len(self.levels)] = self.levels
         for index, (owner, regimes) in enumerate(tables.flags):
             values[ports.flags + index] = self.regimes[owner] in regimes
@@ -137,32 +177,87 @@ class PlantBlock:
             return flow.after_sub_step(regime, x, moved) if regime.gains else moved
         duration = self.tables.period / machine.sub_steps
         for _ in range(machine.sub_steps):
-            regime = machine.regimes[self.regimes[index]]
             velocity = flow.motion(regime, x, acting, shares)
             moved = flow.after_sub_step(regime, x, velocity)
-            first, when = None, inf
-            for jump in regime.jumps:
-                if self._is_due(jump, moved):
-                    time = flow.time_to_guard(regime, x, velocity, jump.guard, duration)
-                    if time < when:
-                        first, when = jump, time
+            first, when = self._within(index, machine, regime, x, velocity, moved)
             if first is not None:
-                x = self._take(index, first, flow.after(regime, x, velocity, when))
+                x = self._take(index, machine, first, flow.after(regime, x, velocity, when))
                 regime = machine.regimes[first.target]
                 velocity = flow.motion(regime, x, acting, shares)
                 moved = flow.after(regime, x, velocity, duration - when)
             x = moved
+            if not flow.nearly_holds(regime.invariant, x):
+                self._depart(OUTSIDE_INVARIANT)
         return x
 
-    def _is_due(self, jump: Jump, x: list[float]) -> bool:
-        if not jump.urgent:
-            asked = (self.requests[s] == level != self.levels[s] for s, level in jump.edges)
-            if not jump.edges or not all(asked):
-                return False
-        return flow.holds(jump.guard, x)
+    def _at_sample(
+        self, index: int, machine: Machine, regime: Regime, x: list[float]
+    ) -> Jump | None:
+        jump = next((jump for jump in regime.jumps if switching.is_due(self, jump, x)), None)
+        if jump is None and regime.optional:
+            if not switching.is_safe(self, regime, x):
+                jump = switching.way_out(self, machine, regime, x)
+            jump = jump or self._chosen(index, machine, regime, x, 1.0)
+        return jump
 
-    def _take(self, index: int, jump: Jump, x: list[float]) -> list[float]:
+    def _within(
+        self,
+        index: int,
+        machine: Machine,
+        regime: Regime,
+        x: list[float],
+        velocity: list[float],
+        moved: list[float],
+    ) -> tuple[Jump | None, float]:
+        """The first transition in the sub-step from ``x`` to ``moved``, and its time."""
+        duration = self.tables.period / machine.sub_steps
+        first, when = None, inf
+        for jump in regime.jumps:
+            may = jump.kind == URGENT or self._has_room(index, jump)
+            if may and switching.is_due(self, jump, moved):
+                time = flow.time_until(regime, x, velocity, jump.guard, True, duration)
+                if time < when:
+                    first, when = jump, time
+        if regime.optional and not self.taken[index] and first is None:
+            first = self._chosen(index, machine, regime, x, 1 / machine.sub_steps)
+            when = inf if first is None else 0.0
+        if regime.jumps and not flow.holds(regime.invariant, moved):
+            time = flow.time_until(regime, x, velocity, regime.invariant, False, duration)
+            edge = flow.after(regime, x, velocity, time)
+            if time < when and (way := switching.way_out(self, machine, regime, edge)):
+                first, when = way, time
+        return first, when
+
+    def _has_room(self, index: int, jump: Jump) -> bool:
+        """A sample holds one transition or, if both have edges, a second one with no guard."""
+        follows = self.taken[index] == 1 and self.reported[index] and not jump.guard
+        return not self.taken[index] or bool(follows and (jump.edges or jump.led))
+
+    def _chosen(
+        self, index: int, machine: Machine, regime: Regime, x: list[float], waited: float
+    ) -> Jump | None:
+        if not (offered := switching.on_offer(self, machine, regime, x)):
+            return None
+        self.patience[index] -= waited
+        if self.patience[index] > 0:
+            return None
+        return offered[int(len(offered) * self.chance.uniform())]
+
+    def _take(self, index: int, machine: Machine, jump: Jump, x: list[float]) -> list[float]:
+        if not self._has_room(index, jump):
+            self._depart(TWO_TRANSITIONS)
         self.regimes[index] = jump.target
+        self.taken[index] += 1
+        self.reported[index] += len(jump.edges) + len(jump.led)
+        self.patience[index] = switching.patience(self.chance)
         for switch, level in jump.edges:
             self.levels[switch] = level
-        return [evaluate(form, x, []) for form in jump.reset] if jump.reset else x
+        self._hold(machine.regimes[jump.target])
+        return switching.landing(jump, x)
+
+    def _hold(self, regime: Regime) -> None:
+        for switch, level in regime.held:
+            self.levels[switch] = level
+
+    def _depart(self, how: int) -> None:
+        self.departure = self.departure or how

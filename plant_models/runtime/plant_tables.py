@@ -4,6 +4,12 @@ from typing import NamedTuple
 
 from fmu_detector.runtime.tables import Affine, Level, Strip, Term
 
+# What makes the plant take a transition: its guard; its own seeded choice within the guard; the
+# host's command; an edge that another automaton gives.
+URGENT, FREE, COMMANDED, FOLLOWING = range(4)
+# How the plant can leave its model, as the output ``left_model`` numbers it.
+INSIDE, OUTSIDE_INVARIANT, TWO_TRANSITIONS, WRONG_EDGE, WRONG_START = range(5)
+
 
 class Output(NamedTuple):
     signal: int
@@ -11,13 +17,14 @@ class Output(NamedTuple):
 
 
 class Jump(NamedTuple):
-    """A transition. Unless ``urgent``, it waits for its edges to be commanded."""
+    """A transition. It gives ``edges`` itself, and is ``led`` by other automata to the rest."""
 
     target: int
     edges: tuple[Level, ...]
+    led: tuple[Level, ...]
     guard: tuple[Strip, ...]
     reset: tuple[Affine, ...]
-    urgent: int
+    kind: int
 
 
 class Regime(NamedTuple):
@@ -31,6 +38,10 @@ class Regime(NamedTuple):
     outputs: tuple[Output, ...]
     jumps: tuple[Jump, ...]
     levels: tuple[Level, ...]  # of the switches, when the plant starts here
+    held: tuple[Level, ...]  # for as long as it stays here
+    invariant: tuple[Strip, ...]
+    excesses: tuple[Affine, ...]  # how far past each side of it the next sample can lie
+    optional: int  # some transition is not urgent
 
 
 class Machine(NamedTuple):
@@ -40,6 +51,8 @@ class Machine(NamedTuple):
     owns: tuple[int, ...]
     regimes: tuple[Regime, ...]
     sub_steps: int  # 0 where events fall on samples
+    watched: tuple[Level, ...]
+    initial: int  # −1 for any
 
 
 class Rule(NamedTuple):
@@ -63,7 +76,7 @@ class Control(NamedTuple):
 
 
 class Contact(NamedTuple):
-    """A switch. A pulse returns to ``rest`` after one sample; −1 keeps its level."""
+    """A switch. Unless a host commands it, a pulse returns to ``rest``; −1 keeps its level."""
 
     rest: int
     command_port: int
@@ -93,6 +106,7 @@ class PlantPorts(NamedTuple):
     true_modes: int
     flags: int
     safety_violation: int
+    left_model: int
 
 
 class PlantTables(NamedTuple):
