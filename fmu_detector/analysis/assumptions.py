@@ -10,11 +10,15 @@ from ..design import rows
 from ..design.automata import Design, design
 from ..design.kalman import readers
 from ..design.lookahead import neighbour
-from ..design.regions import after_reset, firing_box, invariant_box
-from ..model.types import Automaton, Model, Transition
+from ..design.regions import invariant_box
+from ..model.types import Array, Automaton, Model
 from ..runtime.region import Region
+from .invariants import bad_landings, dead_ends, on_trust, overshoots
+from .stays import double_events, entries, shortest_stays
+from .switches import confusions, stray_events
 
-_LONGEST_DWELL = 1000  # samples that the search for a mode's shortest stay covers
+__all__ = ["Finding", "entries", "findings", "overlaps", "shortest_stays"]
+
 _SHOWN = 3
 
 
@@ -37,6 +41,15 @@ def _listed(items: list[str]) -> str:
 def findings(model: Model) -> list[Finding]:
     designs, found = design(model), []
 
+    def said(check: Callable[[Model, Design], Iterator[str]]) -> list[str]:
+        several = len(designs) > 1
+        faults = (
+            f"{each.automaton.name}: {fault}" if several else fault
+            for each in designs
+            for fault in check(model, each)
+        )
+        return list(dict.fromkeys(faults))
+
     def gather(
         name: str,
         check: Callable[[Model, Design], Iterator[str]],
@@ -44,12 +57,7 @@ def findings(model: Model) -> list[Finding]:
         cost: str,
         breaks: bool = False,
     ) -> None:
-        several = len(designs) > 1
-        faults = [
-            f"{each.automaton.name}: {fault}" if several else fault
-            for each in designs
-            for fault in check(model, each)
-        ]
+        faults = said(check)
         found.append(
             Finding(name, False, _listed(faults), cost, breaks)
             if faults
@@ -64,7 +72,7 @@ def findings(model: Model) -> list[Finding]:
     )
     gather(
         "Current-state observability",
-        _confusions,
+        confusions,
         "the events reveal the mode, wherever it starts",
         "Several modes stay possible until the readings settle it; mode is 0 meanwhile, and "
         "detection is weaker.",
@@ -97,14 +105,33 @@ def findings(model: Model) -> list[Finding]:
     )
     gather(
         "Guards inside invariants",
-        _stray_guards,
+        bad_landings,
         "each guard can fire, and leads into the next invariant",
         "A plant that gets there breaks its model and raises the alarm. Widen the invariant.",
         True,
     )
     gather(
+        "Room past the guards",
+        overshoots,
+        "each invariant holds what the state travels before a guard is noticed",
+        "An honest plant overshoots, and raises the alarm. If it switches the instant that it "
+        'reaches a guard, set events = "continuous" instead.',
+        True,
+    )
+    trusted = _listed(said(on_trust))
+    gather(
+        "Invariants can be kept",
+        dead_ends,
+        f"the plant and its controller are trusted to keep {trusted}"
+        if trusted
+        else "the guards and the dynamics keep them all",
+        "An honest plant leaves its model, and raises the alarm. Add a transition there, or drop "
+        "that side of the invariant.",
+        True,
+    )
+    gather(
         "Events agree with switches",
-        _stray_events,
+        stray_events,
         "each event is one that its switch can give",
         "The transition is never seen, so a plant that takes it raises the alarm. Correct it.",
         True,
@@ -124,10 +151,10 @@ def findings(model: Model) -> list[Finding]:
     )
     gather(
         "One event in a sample",
-        _double_events,
+        double_events,
         "no mode can be entered and left between two samples",
-        "Two transitions within one sample raise the alarm. Bound each state in the invariants, "
-        "which bounds how fast they move; else sample faster, or merge the modes.",
+        "Two transitions within one sample raise the alarm. If the plant switches only at samples, "
+        'set events = "sampled" instead.',
         True,
     )
     gather(
@@ -153,43 +180,6 @@ def _unchecked(_: Model, each: Design) -> Iterator[str]:
         yield "no transition has both a guard and an event"
 
 
-def _confusions(_: Model, each: Design) -> Iterator[str]:
-    """Two modes are confusable for ever if pairs of modes with equal events lead round a cycle."""
-    automaton = each.automaton
-    levels = [tuple(sorted(mode.levels.items())) for mode in automaton.modes]
-    silent = [
-        t for t in automaton.transitions if not t.edges and levels[t.source] == levels[t.target]
-    ]
-    yield from (f"{automaton.label(t)} has no event" for t in silent if t.source != t.target)
-    by_event: dict[object, list[Transition]] = {}
-    for transition in automaton.transitions:
-        by_event.setdefault((frozenset(transition.edges), levels[transition.target]), []).append(
-            transition
-        )
-    follows: dict[frozenset[int], set[frozenset[int]]] = {}
-    for alike in by_event.values():
-        for one, other in combinations(alike, 2):
-            if one.target != other.target:
-                sources, targets = (
-                    frozenset((one.source, other.source)),
-                    frozenset((one.target, other.target)),
-                )
-                follows.setdefault(sources, set()).add(targets)
-                if len(sources) == 1:
-                    yield f"{automaton.label(one)} and {automaton.label(other)} have the same event"
-    while ends := [pair for pair, after in follows.items() if after.isdisjoint(follows)]:
-        for pair in ends:
-            del follows[pair]
-    for pair in follows:
-        if len(pair) == 2:
-            yield (
-                " and ".join(automaton.modes[at].name for at in sorted(pair))
-                + " give the same events for ever"
-            )
-    if not automaton.transitions and len(automaton.modes) > 1 and automaton.initial_mode is None:
-        yield "no event tells the modes apart"
-
-
 def _unmeasured(_: Model, each: Design) -> Iterator[str]:
     for state, name in enumerate(each.automaton.state_names):
         if any(readers(mode)[state] is None for mode in each.automaton.modes):
@@ -200,8 +190,27 @@ def _unmeasured(_: Model, each: Design) -> Iterator[str]:
 
 def _unfiltered(_: Model, each: Design) -> Iterator[str]:
     for mode, designed in zip(each.automaton.modes, each.modes, strict=True):
-        if designed.observer is None:
-            yield f"in {mode.name}, a motion that does not die out is not measured"
+        if designed.observer is not None:
+            continue
+        C = np.array([output.C for output in mode.outputs]).reshape(-1, len(mode.A))
+        if hidden := [each.automaton.state_names[at] for at in _hidden(designed.step.A, C)]:
+            yield f"in {mode.name}, a motion of {_listed(hidden)} neither dies out nor is measured"
+        else:
+            yield (
+                f"in {mode.name}, each lasting motion is measured, but the filter settles too "
+                "slowly to be proved: give each state some disturbance, or sample more slowly"
+            )
+
+
+def _hidden(A: Array, C: Array) -> list[int]:
+    """The states in a lasting motion that no sensor sees, by Hautus's test."""
+    sizes = np.abs(C).max(axis=1, keepdims=True, initial=0)
+    seen, hidden = C / np.where(sizes > 0, sizes, 1), np.zeros(len(A), bool)
+    for value in np.linalg.eigvals(A):
+        if abs(value) >= 1 - 1e-12:
+            _, gains, directions = np.linalg.svd(np.vstack([A - value * np.eye(len(A)), seen]))
+            hidden |= (np.abs(directions[gains < 1e-11]) > 1e-6).any(axis=0)
+    return np.flatnonzero(hidden).tolist()
 
 
 def _unstable(_: Model, each: Design) -> Iterator[str]:
@@ -216,61 +225,6 @@ def _unbounded(model: Model, each: Design) -> Iterator[str]:
     for index in np.flatnonzero(used):
         if not np.isfinite(model.reals[index].range).all():
             yield f"{model.reals[index].name} has no range"
-
-
-def entries(
-    model: Model, each: Design, settled: bool = False
-) -> Iterator[tuple[Transition, Region | None]]:
-    """Each written transition, with a box around the states with which it enters its target.
-
-    ``settled`` leaves out the first sample, at which the state can be anywhere in the invariant.
-    """
-    inputs = rows.any_input(model)
-    for index, mode in enumerate(each.tables.modes):
-        for written, transition in zip(
-            each.automaton.leaving(index), mode.transitions, strict=True
-        ):
-            box = firing_box(
-                mode, transition, each.modes[index].occupied if settled else invariant_box(mode)
-            )
-            if box is not None and each.tables.slices and transition.urgent:
-                box.avoid(transition.guard)
-            if written.number >= 0:
-                yield written, box and after_reset(box, transition, inputs)
-
-
-def _stray_guards(model: Model, each: Design) -> Iterator[str]:
-    for transition, box in entries(model, each):
-        label = each.automaton.label(transition)
-        if box is None:
-            yield f"the guard of {label} lies outside the invariant"
-        elif all(
-            landing.cut_all(each.tables.modes[transition.target].invariant) >= 0
-            for landing in (
-                box.copy(),
-                box.step(each.tables.modes[transition.target].step, rows.any_input(model)),
-            )
-        ):
-            yield f"{label} lands outside the next invariant"
-
-
-def _stray_events(model: Model, each: Design) -> Iterator[str]:
-    automaton = each.automaton
-    names = [switch.name for switch in model.switches]
-    plain = [name.replace("_", "").lower() for name in names]
-    for transition in (t for t in automaton.transitions if t.number >= 0):
-        source, target = (
-            automaton.modes[at].levels for at in (transition.source, transition.target)
-        )
-        label = automaton.label(transition)
-        for switch, rising in transition.edges:
-            if source.get(switch) == rising or target.get(switch) == (not rising):
-                yield f"in {label}, {model.edge_text((switch, rising))} against the modes' 'when'"
-            twins = [
-                names[at] for at, name in enumerate(plain) if name == plain[switch] and at != switch
-            ]
-            if twins and switch not in source | target:
-                yield f"{label} names {names[switch]}, which looks like a slip for {twins[0]}"
 
 
 def overlaps(each: Design) -> Iterator[tuple[int, int, Region]]:
@@ -308,25 +262,6 @@ def _wide_overlaps(_: Model, each: Design) -> Iterator[str]:
             )
 
 
-def shortest_stays(model: Model, each: Design) -> dict[int, int]:
-    """For each mode that can be entered and left, a lower bound on the samples spent in it."""
-    inputs, stays = rows.any_input(model), dict[int, int]()
-    for transition, box in entries(model, each):
-        mode = each.tables.modes[transition.target]
-        if box is None or not mode.transitions:
-            continue
-        count = 0
-        while count < stays.get(transition.target, _LONGEST_DWELL):
-            box = box.step(mode.step, inputs)
-            count += 1
-            if box.cut_all(mode.invariant) >= 0 or any(
-                firing_box(mode, t, box) for t in mode.transitions
-            ):
-                break
-        stays[transition.target] = count
-    return stays
-
-
 def _short_stays(_: Model, each: Design) -> Iterator[str]:
     automaton = each.automaton
     if not automaton.states or not automaton.transitions:
@@ -337,19 +272,6 @@ def _short_stays(_: Model, each: Design) -> Iterator[str]:
         yield "θ cannot be carried across switches between these dynamics"
     if not automaton.continuous_events and any(t.reset for t in automaton.transitions):
         yield "θ is not carried across resets"
-
-
-def _double_events(model: Model, each: Design) -> Iterator[str]:
-    inputs = rows.any_input(model)
-    for transition, box in entries(model, each) if each.tables.slices else ():
-        mode = each.tables.modes[transition.target]
-        for _ in range(each.tables.slices if box else 0):
-            assert box is not None
-            swept = box.sweep(mode.velocity, mode.sweep, inputs)
-            if any(t.guard and firing_box(mode, t, swept) for t in mode.transitions):
-                yield f"{each.automaton.modes[transition.target].name} may last less than a sample"
-                break
-            box = box.step(mode.slice, inputs)
 
 
 def _overrides(model: Model, each: Design) -> Iterator[str]:

@@ -1,10 +1,14 @@
 import copy
+import re
 
 import pytest
 
+import cosim
 from fmu_detector import check_model, make_model
+from fmu_detector import load_model as load_file
 from plant_models import load_model
 
+from support.careless_models import alarms, plant_alone
 from support.tools import command
 
 
@@ -100,3 +104,109 @@ def test_a_failed_assumption_is_named_with_its_cost(name, edit, assumption, prom
 
 def test_shared_sensors_with_their_own_commands_reveal_the_mode():
     assert "Current-state observability" not in failures(load_model("track"))
+
+
+def shuttle(low=-1.0, high=1.0, **changes):
+    """x goes to and fro between guards at −1 and 1, by 0.3 ± 0.01 a sample."""
+    return {
+        "name": "shuttle",
+        "sample_time": 1,
+        "states": {"x": {"noise": 0.01, "disturbance": 0.01}},
+        "dynamics": {"time": "continuous", "A": [[0]]},
+        "modes": {
+            "up": {"invariant": {"x": [-9, high]}, "dynamics": {"f": [0.3]}},
+            "down": {"invariant": {"x": [low, 9]}, "dynamics": {"f": [-0.3]}},
+        },
+        "transitions": [
+            {"from": "up", "to": "down", "guard": "x >= 1", "event": {"rising": "s"}},
+            {"from": "down", "to": "up", "guard": "x <= -1", "event": {"falling": "s"}},
+        ],
+        "plant": {"start": {"x": 0}},
+    } | changes
+
+
+def raises_the_alarm(content):
+    model = make_model(content)
+    return alarms(model, plant_alone(model, 150)).any()
+
+
+def test_an_invariant_that_ends_at_a_sampled_guard_fails_and_each_mend_works():
+    assert raises_the_alarm(shuttle())
+    detail = failures(make_model(shuttle()))["Room past the guards"].detail
+    high, low = map(float, re.findall(r"widen it to x [<>]= (-?[\d.]+)", detail))
+    assert 1.31 <= high == -low <= 1.33
+    for mended in (shuttle(low, high), shuttle(events="continuous")):
+        assert check_model(make_model(mended)).promise_holds
+        assert not raises_the_alarm(mended)
+    assert not check_model(make_model(shuttle(-1.3, 1.3))).promise_holds
+
+
+def no_room_to_land(content):
+    content["modes"]["down"].update(invariant={"x": [-2, 1]}, dynamics={"f": [-0.05]})
+
+
+def guard_behind(content):
+    content["modes"]["up"]["dynamics"]["f"] = [-0.3]
+
+
+def same_edge_twice(content):
+    content["modes"]["on"] = content["modes"]["down"]
+    content["transitions"][0]["to"] = "on"
+    content["transitions"].append(
+        {"from": "on", "to": "down", "guard": "x <= 0", "event": {"rising": "s"}}
+    )
+
+
+def pulses_run_together(content):
+    content["transitions"][1].update(guard="x <= 1", event={"rising": "s"})
+
+
+def unnamed_edge(content):
+    content["modes"]["down"]["when"] = {"s": True}
+    content["modes"]["up"]["when"] = {"s": False}
+    content["modes"]["turn"] = content["modes"]["down"]
+    content["modes"]["back"] = content["modes"]["up"]
+    content["transitions"][1]["to"] = "back"
+    content["transitions"].append({"from": "back", "to": "turn", "guard": "x >= 1"})
+
+
+@pytest.mark.parametrize(
+    ("edit", "assumption", "words"),
+    [
+        (no_room_to_land, "Guards inside invariants", "up → down can land outside"),
+        (guard_behind, "Invariants can be kept", "always runs out of x >= -9"),
+        (same_edge_twice, "Events agree with switches", "s can be true already"),
+        (pulses_run_together, "Events agree with switches", "before s is back at rest"),
+        (unnamed_edge, "Events agree with switches", "s rises: add that"),
+    ],
+)
+def test_a_model_whose_own_plant_raises_the_alarm_fails(edit, assumption, words):
+    content = shuttle(-2, 2)
+    edit(content)
+    assert raises_the_alarm(content)
+    finding = failures(make_model(content))[assumption]
+    assert finding.breaks_promise
+    assert words in finding.detail
+
+
+def test_a_switch_with_no_hysteresis_is_named_and_the_advice_works(tmp_path):
+    cosim.init(tmp_path / "tank")
+    content = copy.deepcopy(load_file(tmp_path / "tank.toml").document) | {"events": "continuous"}
+    detail = failures(make_model(content))["One event in a sample"].detail
+    assert "float_switch has no hysteresis" in detail
+    apart = float(re.search(r"at least ([\d.]+) apart", detail)[1])
+    for share in (0.5, 1):
+        content["transitions"][1]["guard"] = f"level <= {1.5 - share * apart}"
+        assert check_model(make_model(content)).promise_holds is (share == 1)
+
+
+def test_only_a_motion_that_no_sensor_sees_is_called_unmeasured():
+    def detail(**b):
+        states = {"a": {"noise": 0.1, "disturbance": 0.1}, "b": {"disturbance": 0} | b}
+        content = {"name": "m", "sample_time": 1, "states": states}
+        found = failures(make_model(content | {"dynamics": {"A": [[0.5, 0], [0, 1]]}}))
+        return found["Convergent filter"].detail if "Convergent filter" in found else ""
+
+    assert "a motion of b neither dies out nor is measured" in detail()
+    for noise in (0.1, 1e9):
+        assert "nor is measured" not in detail(noise=noise)
