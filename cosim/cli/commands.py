@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -235,12 +236,26 @@ def monitor(
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
     encoding: Encoding = None,
+    exact_seconds: Annotated[
+        float, typer.Option(metavar="S", help="After this long, --exact says how far it got.")
+    ] = 600.0,
 ) -> None:
     """Run the detector over a recorded log: one row out for each sample in."""
+    from . import display
+
     options = _log_options(mapped, decimal, date_order, time_unit, encoding)
-    result = cosim.monitor(
-        model, log, out, options=options, exact=exact, report=report, backend=backend
-    )
+    with display.progress("samples explained") if exact else nullcontext() as progress:
+        result = cosim.monitor(
+            model,
+            log,
+            out,
+            options=options,
+            exact=exact,
+            report=report,
+            backend=backend,
+            exact_seconds=exact_seconds,
+            progress=progress,
+        )
     _conclude(result, report, fail_on_alarm)
 
 

@@ -116,18 +116,19 @@ def fitted(fit: "Fit", out: Path) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[int, int], None]]:
+def progress(what: str = "runs") -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and a line now and then anywhere else."""
     errors = Console(stderr=True, markup=False, highlight=False)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task, shown = bar.add_task("Runs"), [-_QUIET_PROGRESS]
+        task, shown = bar.add_task(what.capitalize()), [-_QUIET_PROGRESS, -1.0]
 
         def advance(done: int, total: int) -> None:
             bar.update(task, completed=done, total=total)
-            if bar.disable and (done == total or time.monotonic() - shown[0] >= _QUIET_PROGRESS):
-                errors.print(f"{done} of {total} runs")
-                shown[0] = time.monotonic()
+            is_due = shown[1] != done == total or time.monotonic() - shown[0] >= _QUIET_PROGRESS
+            if bar.disable and is_due:
+                errors.print(f"{done} of {total} {what}")
+                shown[:] = time.monotonic(), done
 
         yield advance
 

@@ -3,10 +3,11 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmu_detector.alarms.budget import allowance
 from fmu_detector.alarms.diagnosis import Suspect, conflicting, diagnose
 from fmu_detector.alarms.explanation import explain
 from fmu_detector.detector import Columns
@@ -16,7 +17,7 @@ from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
 
 from .overview import Overview
-from .wording import moment
+from .wording import DEPARTURES, moment
 
 MOST_EPISODES = 1000  # kept; further ones are only counted
 MOST_DIAGNOSED = 20
@@ -29,7 +30,17 @@ FLAGS = (
     "safety_violation",
 )
 
+LEFT_MODEL = "left model"  # a column name that no port can have
+
 Piece = tuple[Columns, Samples]
+
+
+class Departure(NamedTuple):
+    """A sample at which a simulated plant said that it was outside its model, and how."""
+
+    number: int
+    time: float
+    how: int
 
 
 @dataclass
@@ -45,6 +56,8 @@ class Episode:
     context: int = 0
     pieces: list[Piece] = field(default_factory=list)
     suspects: list[Suspect] | None = None
+    cut_short: bool = False
+    departure: "Departure | None" = None
 
     def window(self) -> tuple[Columns, Samples, int]:
         """The samples around the start, and the start's place among them."""
@@ -67,6 +80,8 @@ class Digest:
         self.statuses = np.zeros(len(STATUSES), np.int64)
         self.firsts: dict[str, float] = {}
         self.episodes: list[Episode] = []
+        self.departure: Departure | None = None  # the first
+        self._unsettled: Departure | None = None  # the first that no conflict has followed
         self._recent: deque[Piece] = deque()
         self._last_conflict = -(2**50)
 
@@ -84,6 +99,7 @@ class Digest:
         if self.overview is not None:
             self.overview.add(samples.numbers, self._plotted(columns, samples))
         self._find_episodes(columns, samples)
+        self._note_departures(columns, samples)
         for episode in self.episodes[:MOST_DIAGNOSED]:
             _keep(episode, columns, samples)
         self._recent.append((columns, samples))
@@ -132,6 +148,32 @@ class Digest:
                 k.upper() for k in CONFLICTS if columns[f"conflict_{k}"][rows].any()
             )
 
+    def _note_departures(self, columns: Columns, samples: Samples) -> None:
+        """A departure can spoil the sets until they start afresh, so it answers for the next
+        episode, however late that comes.
+        """
+        left = columns.get(LEFT_MODEL, np.zeros(len(samples.numbers), int))
+        rows = np.flatnonzero(left)
+
+        def first_after(number: int) -> Departure | None:
+            at = rows[np.searchsorted(samples.numbers[rows], number, "right") :][:1].tolist()
+            return next(
+                (
+                    Departure(int(samples.numbers[k]), float(samples.times[k]), int(left[k]))
+                    for k in at
+                ),
+                None,
+            )
+
+        found = first_after(-1)
+        self.departure, pending = self.departure or found, self._unsettled or found
+        for episode in self.episodes:
+            if pending is not None and pending.number <= episode.last:
+                if pending.number <= episode.first:
+                    episode.departure = pending
+                pending = first_after(episode.last)
+        self._unsettled = pending
+
     def _open_episode(self, columns: Columns, samples: Samples, at: int) -> None:
         number, time = int(samples.numbers[at]), float(samples.times[at])
         sentence = explain(
@@ -146,10 +188,42 @@ class Digest:
 
     def diagnose(self) -> None:
         """Without a compiler this is slow, so then only the first episode gets it."""
-        for episode in self.episodes[: MOST_DIAGNOSED if can_compile() else 1]:
-            _, samples, at = episode.window()
-            last = int(np.searchsorted(samples.numbers, episode.last, "right")) - 1
-            episode.suspects = diagnose(self.model, samples, at, last)
+        budget, most = allowance(self.model, self.count), MOST_DIAGNOSED if can_compile() else 1
+        for place, episode in enumerate(self.episodes):
+            if episode.departure is not None:
+                episode.suspects = []
+            elif place >= most:
+                episode.cut_short = True
+            else:
+                columns, samples, at = episode.window()
+                # Once the plant has left its model, its signals say nothing of the sensors.
+                if len(left := np.flatnonzero(columns.get(LEFT_MODEL, np.zeros(0))[at:])):
+                    samples = samples.part(0, at + int(left[0]))
+                last, cuts = (
+                    int(np.searchsorted(samples.numbers, episode.last, "right")) - 1,
+                    budget.cuts,
+                )
+                episode.suspects = diagnose(self.model, samples, at, last, budget=budget)
+                episode.cut_short = budget.cuts > cuts
+
+    def warnings(self) -> list[str]:
+        notes = []
+        if self.departure is not None:
+            notes.append(
+                f"{self._departed(self.departure)}. An alarm that follows says nothing of the "
+                "sensors; `fmu-detector check` shows what the model takes on trust."
+            )
+        if cut := sum(episode.cut_short for episode in self.episodes):
+            notes.append(
+                f"Diagnosis was cut short in {cut} of {len(self.episodes)} episodes, to keep "
+                "within its budget of work. Those may have more suspects, wider offsets, or none."
+            )
+        return notes
+
+    def _departed(self, departure: Departure) -> str:
+        return (
+            f"The plant left its model at {self.when(departure.time)}: {DEPARTURES[departure.how]}"
+        )
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -181,7 +255,10 @@ class Digest:
             "conflicts": sorted(episode.conflicts),
             "explanation": episode.explanation,
             "suspects": suspects,
-            "diagnosis": _diagnosis_text(self.model, episode.suspects),
+            "diagnosis": _diagnosis_text(self.model, episode.suspects)
+            if episode.departure is None
+            else f"{self._departed(episode.departure)}. No sensor is to blame.",
+            "diagnosis_cut_short": episode.cut_short,
         }
 
 

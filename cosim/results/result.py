@@ -65,7 +65,8 @@ def summarise(
             w
             for key, d in detectors.items()
             for w in status_warnings(key, d["status"], len(digests[key].model.states))
-        ],
+        ]
+        + (first.warnings() if first else []),
         "detectors": detectors,
     }
 

@@ -13,6 +13,12 @@ CONFLICT_KINDS = {
     "E": "a switch out of turn",
     "F": "a drift past what the noise explains",
 }
+DEPARTURES = {
+    1: "its state was outside the mode's invariant",
+    2: "it took two transitions within one sample",
+    3: "a switch did not give the edges of its transitions",
+    4: "it did not start in the initial mode",
+}
 _TROUBLES = {
     "missing values": "had missing values, so the detector judged with less",
     "wrong step": "were stepped over or followed one that was; use a step that divides "
@@ -72,12 +78,15 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         otherwise = "not judged" if judged_nothing(detector["status"]) else "none"
         rows.append((label, at(detector["alarm_time"], otherwise) + cause))
     if "exact_alarm_time" in summary:
-        rows.append(
-            (
-                "Earliest possible alarm",
-                at(summary["exact_alarm_time"], "none: a trajectory explains the log"),
-            )
-        )
+        found = at(summary["exact_alarm_time"], "none: a trajectory explains the log")
+        if stopped := summary.get("exact_stopped"):
+            found = "not known"
+            if (until := stopped["explained_until"]) is not None:
+                found += f", but after {moment(until, summary.get('origin'))}"
+            found += f": the search stopped, as {stopped['reason']}"
+        rows.append(("Earliest possible alarm", found))
+    if (left := summary.get("left_model_time")) is not None:
+        rows.append(("Plant left its model", at(left, "")))
     if summary.get("has_safety_requirement"):
         rows.append(("Safety violated", at(summary["safety_violation_time"], "never")))
     if ending := summary.get("fail_safe"):

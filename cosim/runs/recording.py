@@ -48,6 +48,7 @@ def record(system: System, out: PathLike, report: bool) -> Recording:
         folder / "trace.csv",
         digests,
         has_safety_requirement=_has_requirement(system),
+        left_model_time=next((d.departure.time for d in digests.values() if d.departure), None),
         start_time=system.start_time,
         stop_time=system.stop_time,
         step=system.step,

@@ -6,6 +6,7 @@ from fmu_detector.detector import Columns
 from fmu_detector.model.samples import Samples
 from fmu_detector.runtime.clock import TOLERANCE
 
+from ..results.digest import LEFT_MODEL
 from ..scenarios.system import Member, System
 
 
@@ -30,6 +31,11 @@ def detector_view(system: System, detector: Member, chunk: Columns) -> tuple[Col
         port = name.partition(".")[2]
         if port.startswith("true_") or port in ("safety_violation", "attack_active"):
             names.setdefault(port, name)
+    for plant in system.with_role("plant"):
+        # The port gives way to a signal of its name, and an older plant has none.
+        ports = [port for port in plant.variables if port.rstrip("_") == "left_model"]
+        if ports and (name := f"{plant.name}.{max(ports)}") in chunk:
+            names.setdefault(LEFT_MODEL, name)
     for real in model.reals:
         if (source := source_column(system, detector, real.name)) is not None:
             names[f"clean_{real.name}"] = source

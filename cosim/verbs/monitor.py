@@ -1,13 +1,17 @@
 """Running the detector over a recorded log."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from fmu_detector.detector import Judge
+from fmu_detector.errors import InputError
 from fmu_detector.files import PathLike, refuse_overwrite, replacing
 from fmu_detector.fmi.export import chosen_backend
+from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
-from fmu_detector.oracle.earliest import MOST_SAMPLES, earliest_alarm
+from fmu_detector.oracle.earliest import MOST_SAMPLES, Oracle
+from fmu_detector.oracle.programs import LimitError
 from plant_models.bundled import load_model
 
 from ..logs.log import Log
@@ -26,10 +30,15 @@ def monitor(
     exact: bool = False,
     report: bool = True,
     backend: str | None = None,
+    exact_seconds: float = 600.0,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Result:
     """Judge a CSV or .mat log. ``X.csv`` gets a row for each sample, with ``X.summary.json`` and
-    ``X.report.html`` beside it. ``exact`` adds the earliest time at which any detector could alarm.
+    ``X.report.html`` beside it. ``exact`` adds the earliest time at which any detector could alarm,
+    or how far the search got in ``exact_seconds``; ``progress`` hears of the samples it explains.
     """
+    if not exact_seconds > 0:
+        raise InputError("--exact-seconds", f"must be above 0, but is {exact_seconds:g}")
     model, verdicts = load_model(model), Path(out)
     beside = [
         verdicts.parent / f"{verdicts.stem}.{suffix}" for suffix in ("summary.json", "report.html")
@@ -37,7 +46,7 @@ def monitor(
     for output in (verdicts, *beside):
         refuse_overwrite(output, log, model.path)
     source, digest = Log(log, model, options), Digest(model, report)
-    whole = source.whole(MOST_SAMPLES, "--exact") if exact else None
+    kept: list[Samples] = []
     judge = Judge(
         model,
         "auto"
@@ -51,10 +60,10 @@ def monitor(
             columns = judge.run(samples)
             append({"time": samples.times} | {name: columns[name] for name in judge.outputs})
             digest.origin = source.grid.origin
+            if exact and digest.count <= MOST_SAMPLES:
+                kept.append(samples)
             digest.add(columns, samples)
     extra: dict[str, Any] = {"origin": digest.origin, "rows": source.grid.rows}
-    if whole is not None:
-        extra["exact_alarm_time"] = earliest_alarm(model, whole, digest.firsts.get("alarm"))
     summary = summarise(
         "monitor",
         Path(log).name,
@@ -66,8 +75,29 @@ def monitor(
     summary["warnings"] += source.warnings(digest.count)
     if summary["alarm"]:
         summary["warnings"] += source.rounding()
-    if report:
-        from ..report.run import write_report
 
-        write_report(beside[1], summary, {"detector": digest})
-    return save_result(beside[0], summary)
+    def finish() -> Result:
+        if report:
+            from ..report.run import write_report
+
+            write_report(beside[1], summary, {"detector": digest})
+        return save_result(beside[0], summary)
+
+    if exact:
+        oracle = Oracle(model, joined(kept), exact_seconds)
+        summary["exact_alarm_time"] = summary["exact_stopped"] = None
+        try:
+            summary["exact_alarm_time"] = oracle.run(summary["alarm_time"], progress)
+        except LimitError as limit:
+            summary["exact_stopped"] = _stopped(oracle, limit.why)
+        except MemoryError:
+            summary["exact_stopped"] = _stopped(oracle, "it ran out of memory")
+        except KeyboardInterrupt:
+            summary["exact_stopped"] = _stopped(oracle, "it was interrupted")
+            finish()
+            raise
+    return finish()
+
+
+def _stopped(oracle: Oracle, reason: str) -> dict[str, Any]:
+    return {"reason": reason, "explained_until": oracle.explained_until}

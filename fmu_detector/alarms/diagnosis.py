@@ -8,17 +8,19 @@ import numpy as np
 from ..design import rows
 from ..design.automata import Design, design
 from ..detector import Columns, Engine, Judge, in_mid_log
-from ..errors import InputError
+from ..fmi.detector_block import CONFLICTS
 from ..model.samples import Samples
 from ..model.types import Model, Relation
 from ..oracle.earliest import trusted_from
-from ..oracle.paths import mode_paths
+from ..oracle.paths import Lattice
 from ..oracle.trajectories import Trajectories
 from ..runtime.forms import box_extent
+from .budget import Budget, crossing_work, program_work, sample_work, step_entries
 
-_MOST_PROGRAMS = 4  # paths over which an offset is narrowed by linear programming
+_MOST_PROGRAMS, _MOST_OPEN = 4, 64  # paths over which an offset is narrowed by linear programming
 # Samples either side of the alarm that those programs cover; events between samples cost more.
 _NEAR, _NEAR_CONTINUOUS = 200, 10
+_FEWEST_AFTER, _FEWEST_BEFORE = 20, 20  # samples around the alarm, with fewer of which none is run
 
 
 @dataclass(frozen=True)
@@ -32,32 +34,38 @@ class Suspect:
 
 def conflicting(outputs: Columns) -> np.ndarray:
     """The samples whose conflict raised the alarm or kept it up."""
-    any_conflict = np.logical_or.reduce([outputs[f"conflict_{letter}"] for letter in "abcde"])
+    any_conflict = np.logical_or.reduce([outputs[f"conflict_{letter}"] for letter in CONFLICTS])
     raising: np.ndarray = any_conflict & outputs["alarm"]
     return raising
 
 
 def diagnose(
-    model: Model, samples: Samples, first: int, last: int, engine: Engine = "auto"
+    model: Model,
+    samples: Samples,
+    first: int,
+    last: int,
+    engine: Engine = "auto",
+    budget: Budget | None = None,
 ) -> list[Suspect] | None:
     """The suspects for the conflicts from sample ``first`` to ``last`` of ``samples``.
 
     If some of them also explain all that follows, only those are kept. An empty list means that
-    no one signal is enough; None, that the conflict does not arise from these samples alone.
+    no one signal is enough; None, that the conflict does not arise from these samples alone. What
+    the ``budget`` cannot pay for is left out, the furthest samples first, and it notes that.
     """
-    samples = in_mid_log(model, samples)
+    budget = budget or Budget(math.inf)
+    runs = 1 + max(len(_witnesses(model, each)) for each in design(model))
+    span = _affordable(samples, first, runs * sample_work(model), budget)
+    if span is None:
+        return None
+    samples, first, last = in_mid_log(model, samples.part(*span)), first - span[0], last - span[0]
     whole = Judge(model, engine).run(samples)
     hits = first + np.flatnonzero(conflicting(whole)[first : last + 1])
     if not len(hits):
         return None
     each = design(model)[whole["evidence_automaton"][hits[0]]]
-    switches = {switch for switch, _ in each.automaton.watched()}
-    switches |= {switch for mode in each.automaton.modes for switch in mode.levels}
     cleared: dict[int, tuple[Columns, int]] = {}
-    for signal in [
-        *each.tables.signals,
-        *(len(model.reals) + switch for switch in sorted(switches)),
-    ]:
+    for signal in _witnesses(model, each):
         outputs = Judge(model, engine).run(samples.without(signal))
         remaining = first + np.flatnonzero(conflicting(outputs)[first:])
         if not len(remaining) or remaining[0] > last:
@@ -66,13 +74,43 @@ def diagnose(
         signal: found for signal, found in cleared.items() if found[1] == len(samples.numbers)
     }
     return [
-        _suspect(model, each, samples.part(0, until), signal, first, outputs)
+        _suspect(model, each, samples.part(0, until), signal, first, outputs, budget)
         for signal, (outputs, until) in (lasting or cleared).items()
     ]
 
 
+def _witnesses(model: Model, each: Design) -> list[int]:
+    """The signals that an automaton reads."""
+    switches = {switch for switch, _ in each.automaton.watched()}
+    switches |= {switch for mode in each.automaton.modes for switch in mode.levels}
+    switches |= {trip.switch for trip in each.automaton.trips}
+    return [*each.tables.signals, *(len(model.reals) + switch for switch in sorted(switches))]
+
+
+def _affordable(samples: Samples, at: int, work: float, budget: Budget) -> tuple[int, int] | None:
+    """Pay ``work`` for each sample around ``at``. Those before it matter most."""
+    numbers = samples.numbers
+    before, after = int(numbers[at] - numbers[0]), int(numbers[-1] - numbers[at]) + 1
+    if (before + after) * work > budget.left:
+        budget.cuts += 1
+        count = int(budget.left / work)
+        if count < _FEWEST_BEFORE + _FEWEST_AFTER:
+            return None
+        after = min(after, max(count - before, _FEWEST_AFTER))
+        before = min(before, count - after)
+    budget.left -= (before + after) * work
+    start, stop = np.searchsorted(numbers, (numbers[at] - before, numbers[at] + after)).tolist()
+    return start, stop
+
+
 def _suspect(
-    model: Model, each: Design, samples: Samples, signal: int, at: int, outputs: Columns
+    model: Model,
+    each: Design,
+    samples: Samples,
+    signal: int,
+    at: int,
+    outputs: Columns,
+    budget: Budget,
 ) -> Suspect:
     if signal >= len(model.reals):
         return Suspect(model.signals[signal].name, "switch", None)
@@ -80,13 +118,19 @@ def _suspect(
     if real.is_input:
         low, high = real.range[0] - real.noise, real.range[1] + real.noise
     else:
-        low, high = _honest_range(model, each, samples.without(signal), signal, at, outputs)
+        low, high = _honest_range(model, each, samples.without(signal), signal, at, outputs, budget)
     offset = None if math.isnan(reading) else (reading - high, reading - low)
     return Suspect(real.name, "input" if real.is_input else "sensor", offset)
 
 
 def _honest_range(
-    model: Model, each: Design, samples: Samples, signal: int, at: int, outputs: Columns
+    model: Model,
+    each: Design,
+    samples: Samples,
+    signal: int,
+    at: int,
+    outputs: Columns,
+    budget: Budget,
 ) -> tuple[float, float]:
     """What the sensor would have read: by the filter's bounds, and then with hindsight."""
     automaton = each.automaton
@@ -104,7 +148,7 @@ def _honest_range(
             _reading(model, samples, at, relation, box_extent(rows.terms(relation.C), lows, highs))
         )
     low, high = min(r[0] for r in ranges), max(r[1] for r in ranges)
-    if automaton.states and (narrow := _with_hindsight(model, each, samples, signal, at)):
+    if automaton.states and (narrow := _with_hindsight(model, each, samples, signal, at, budget)):
         low, high = max(low, min(r[0] for r in narrow)), min(high, max(r[1] for r in narrow))
     return (low if low > -1e90 else -math.inf), (high if high < 1e90 else math.inf)
 
@@ -130,29 +174,30 @@ def _reading(
 
 
 def _with_hindsight(
-    model: Model, each: Design, samples: Samples, signal: int, at: int
+    model: Model, each: Design, samples: Samples, signal: int, at: int, budget: Budget
 ) -> list[tuple[float, float]]:
     """The reading's range along each path that explains the samples around it."""
-    reach = _NEAR_CONTINUOUS if each.automaton.continuous_events else _NEAR
+    reach = wanted = _NEAR_CONTINUOUS if each.automaton.continuous_events else _NEAR
+    # Half is kept for the other suspects and episodes.
+    while reach and program_work(2 * reach * step_entries(each)) > budget.left / 2:
+        reach //= 2
+    budget.cuts += reach < wanted
     begin = max(at - reach, trusted_from(model) if samples.numbers[0] == 0 else 0)
     near = samples.part(begin, at + reach)
-    if near.numbers[-1] - near.numbers[0] > 4 * _NEAR or at < begin:
+    if not reach or at < begin or near.numbers[-1] - near.numbers[0] > 4 * _NEAR:
         return []
     place, near = int(samples.numbers[at] - near.numbers[0]), near.gapless(model.sample_time)
-    try:
-        paths = [
-            p
-            for p in mode_paths(model, each, near, 0, any_mode=True)
-            if p.length == len(near.numbers)
-        ]
-    except InputError:
-        return []
+    paths = Lattice(model, each, near, 0, any_mode=True).paths(len(near.numbers), _MOST_OPEN) or []
     ranges = []
     for path in paths if len(paths) <= _MOST_PROGRAMS else []:
+        if not budget.pay(len(path.switches) * crossing_work(each)):
+            return []
         explained = Trajectories(model, each, near, path)
+        if not budget.pay(program_work(explained.program.size)):
+            return []
         relation = _relation(each, int(explained.modes[place]), signal)
         if relation is None:
             return []
-        if (extent := explained.extent(relation.C, place)) is not None:
+        if (extent := explained.extent(relation.C, place, brief=True)) is not None:
             ranges.append(_reading(model, samples, at, relation, extent))
     return ranges

@@ -7,8 +7,8 @@ from ..errors import InputError
 from ..model.samples import Samples
 from ..model.types import Array, Model
 from .earliest import trusted_from
-from .paths import mode_paths
 from .programs import LinearProgram
+from .search import Search
 from .trajectories import Trajectories
 
 # The share of the sensor's noise bound that is used, so that rounding cannot cause a conflict.
@@ -34,7 +34,7 @@ def strongest_offsets(
     trajectory explains them, or None. ``clean`` is the run without them.
     """
     each, start = _reader(model, signal), trusted_from(model)
-    path = mode_paths(model, each, clean, start, any_mode=False)[0]
+    path = Search(model, each, clean, start).likely_path(len(low) - start)
     if start + path.length < len(low):
         return None
     whole = Trajectories(model, each, clean.without(signal).part(start), path)

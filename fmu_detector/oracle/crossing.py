@@ -12,7 +12,6 @@ from ..design import rows
 from ..design.automata import SLICES
 from ..design.discrete import discretise, sweep_gains
 from ..model.types import Array, Automaton, Constraint, Mode, Transition
-from ..runtime import tables
 from ..runtime.region import Region
 from .programs import Columns, LinearProgram
 from .readings import Readings
@@ -72,14 +71,14 @@ def _image(flow: _Flow, low: Array, high: Array) -> tuple[Array, Array]:
 def _cut(
     low: Array, high: Array, constraints: tuple[Constraint, ...]
 ) -> tuple[Array, Array] | None:
-    box = Region(low.tolist(), high.tolist(), tables.BOX, 0)
+    box = Region(low.tolist(), high.tolist())
     empty = box.cut_all(tuple(map(rows.strip, constraints))) >= 0
     return None if empty else (np.array(box.low), np.array(box.high))
 
 
 def silences(leaving: list[Transition]) -> tuple[Constraint, ...]:
     """What no event says. The outside of several comparisons is not convex, so it goes unused."""
-    guards = [t.guard[0].rising() for t in leaving if t.urgent and len(t.guard) == 1]
+    guards = [t.forced[0].rising() for t in leaving if t.urgent and len(t.forced) == 1]
     return tuple(Constraint(row, -np.inf, level) for row, level in guards)
 
 
@@ -88,6 +87,20 @@ def _scaled_rows(gains: Array, low: Array, high: Array) -> Array:
     both = np.vstack([np.column_stack([gains, -low]), np.column_stack([-gains, high])])
     finite: Array = both[np.isfinite(both[:, -1])]
     return finite
+
+
+def add_crossing(
+    program: LinearProgram, copies: list[Array], ends: Columns, scales: Array, sample: int
+) -> None:
+    """The copies add up to the two samples' states, and the weights to 1. With none, 0 = 1."""
+    n = len(scales)
+    sums = np.eye(3 * n + 1)[[*range(n), *range(2 * n, 3 * n + 1)]]
+    terms = [(-np.eye(2 * n + 1, 2 * n), ends.reshape(1, -1))]
+    for copy in copies:
+        columns = program.variables(1, np.append(np.tile(scales, 3), 1.0))
+        program.add([(copy, columns)], 0, np.inf, sample)
+        terms.append((sums, columns))
+    program.add(terms, sums[:, -1], sums[:, -1], sample)
 
 
 class Crossing(NamedTuple):
@@ -99,8 +112,8 @@ class Crossing(NamedTuple):
     transition: Transition
     silent: bool
 
-    def add_to(self, program: LinearProgram, ends: Columns, scales: Array) -> None:
-        """Each slice gets a weight λ and its own copy of the step, scaled by λ; they add up.
+    def copies(self) -> list[Array]:
+        """Each slice gets a weight λ and its own copy of the step, as rows that must be at least 0.
 
         A copy's variables are the state at the last sample, at the event and now, then λ.
         """
@@ -108,16 +121,13 @@ class Crossing(NamedTuple):
             self.automaton.modes,
             self.sample,
             self.transition,
-            len(scales),
+            len(self.automaton.states),
         )
         before = _Motion(modes[transition.source], self.readings, sample)
         after = _Motion(modes[transition.target], self.readings, sample)
         matrix, shift = transition.reset or (np.eye(n), np.zeros(n))
         firing = modes[transition.source].invariant + transition.guard
-        on_edge = firing
-        if transition.urgent and len(transition.guard) == 1:
-            row, level = transition.guard[0].rising()
-            on_edge += (Constraint(row, level, level),)
+        on_edge = firing + silences([transition])
         first, event, last = np.eye(3 * n).reshape(3, n, 3 * n)
         start, copies = self._start_box(), []
         for part in range(FINE_SLICES if start else 0):
@@ -143,20 +153,8 @@ class Crossing(NamedTuple):
                     for each in constraints
                 ),
             ]
-            copies.append(program.variables(1, np.append(np.tile(scales, 3), 1.0)))
-            program.add(
-                [(_scaled_rows(*map(np.concatenate, zip(*blocks, strict=True))), copies[-1])],
-                0,
-                np.inf,
-                sample,
-            )
-        # The copies add up to the two samples' states, and the weights to 1. With none, 0 = 1.
-        sums = np.eye(3 * n + 1)[[*range(n), *range(2 * n, 3 * n + 1)]]
-        terms = [
-            (-np.eye(2 * n + 1, 2 * n), ends.reshape(1, -1)),
-            *((sums, copy) for copy in copies),
-        ]
-        program.add(terms, sums[:, -1], sums[:, -1], sample)
+            copies.append(_scaled_rows(*map(np.concatenate, zip(*blocks, strict=True))))
+        return copies
 
     def _start_box(self) -> tuple[Array, Array] | None:
         """Where the last sample's own readings put the state."""

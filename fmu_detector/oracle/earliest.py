@@ -1,16 +1,20 @@
 """The oracle: the first sample at which no attack-free trajectory explains a log."""
 
+import math
+import time
+from collections.abc import Callable
+
 import numpy as np
 
 from ..design.automata import design
-from ..errors import InputError
 from ..model.samples import Samples
 from ..model.types import Model
 from ..runtime.verdict import START_UP
-from .paths import mode_paths
-from .trajectories import Trajectories
+from .programs import LimitError
+from .search import Search
 
 MOST_SAMPLES = 200_000
+_FIRST_STAGE, _GROWTH = 50, 4  # the log is taken in growing parts, each of which is a result
 
 
 def trusted_from(model: Model) -> int:
@@ -23,27 +27,58 @@ def earliest_alarm(model: Model, samples: Samples, hint: float | None = None) ->
 
     ``hint`` is a guess at it, which only chooses the programs that are solved first.
     """
-    if samples.numbers[-1] - samples.numbers[0] >= MOST_SAMPLES:
-        raise InputError("--exact", f"takes at most {MOST_SAMPLES} samples; use a shorter log")
-    if hint is not None and samples.times[0] <= hint < samples.times[-1]:
-        # What follows a sample cannot explain it, so the rest is needed only if the guess is early.
-        early = earliest_alarm(
-            model, samples.part(0, int(np.searchsorted(samples.times, hint, "right"))), hint
-        )
-        if early is not None:
-            return early
-    samples, start = samples.gapless(model.sample_time), trusted_from(model)
-    trusted = samples.part(start)
-    first = count = len(trusted.numbers)
-    guess = (
-        None if hint is None or not count else round((hint - trusted.times[0]) / model.sample_time)
-    )
-    for each in design(model):
-        explained = 0
-        for path in mode_paths(model, each, samples.part(0, start + first), start, any_mode=False):
-            if path.length > explained:
-                explained = max(
-                    explained, Trajectories(model, each, trusted, path).first_infeasible(guess)
-                )
-        first = min(first, explained)
-    return float(trusted.times[first]) if first < count else None
+    return Oracle(model, samples).run(hint)
+
+
+class Oracle:
+    """However ``run`` ends, ``explained_until`` says how far it got."""
+
+    def __init__(self, model: Model, samples: Samples, seconds: float = math.inf) -> None:
+        kept = int(np.searchsorted(samples.numbers, samples.numbers[0] + MOST_SAMPLES))
+        self._is_cut = kept < len(samples.numbers)
+        samples, start = samples.part(0, kept).gapless(model.sample_time), trusted_from(model)
+        deadline = time.monotonic() + seconds
+        self._times = samples.times[start:]
+        self._searches = [Search(model, each, samples, start, deadline) for each in design(model)]
+
+    @property
+    def explained_until(self) -> float | None:
+        """The last time up to which an attack-free trajectory has been found."""
+        count = min(search.explained for search in self._searches)
+        return float(self._times[count - 1]) if count else None
+
+    def run(
+        self, hint: float | None = None, progress: Callable[[int, int], None] | None = None
+    ) -> float | None:
+        """The earliest alarm, or ``LimitError``. ``progress`` hears of the samples explained."""
+        count = len(self._times)
+        guess = None if hint is None or not count else int(np.abs(self._times - hint).argmin())
+
+        def tell() -> None:
+            if progress is not None:
+                progress(min(search.explained for search in self._searches), count)
+
+        for stop in _stages(count, guess):
+            first = stop
+            for search in self._searches:
+                first = search.explain(first, guess, tell)
+            tell()
+            if first < stop:
+                return float(self._times[first])
+        if self._is_cut:
+            raise LimitError(f"it takes at most {MOST_SAMPLES} samples")
+        return None
+
+
+def _stages(count: int, guess: int | None) -> list[int]:
+    """What follows a sample cannot explain it, so a later stage is needed only after a pass."""
+    stages, stop = set(), count
+    while stop:
+        stages.add(stop)
+        if guess is not None and stop // _GROWTH <= guess + 1 < stop:
+            stop = guess + 1
+        elif stop // _GROWTH >= _FIRST_STAGE:
+            stop //= _GROWTH
+        else:
+            stop = guess + 1 if guess is not None and guess + 1 < stop else 0
+    return sorted(stages)

@@ -1,20 +1,21 @@
-"""The sequences of modes that a log's switches allow."""
+"""The sequences of modes that a log's switches allow, as a lattice with a layer for each sample."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..design.automata import Design, latched_switches, real_tables
-from ..errors import InputError
+from ..design.switches import debounced_switches
 from ..model.samples import Samples
 from ..model.types import Model
 from ..runtime import tables
 from ..runtime.events import Account, Events
-from ..runtime.region import Region
-from ..runtime.signals import Signals
-from ..runtime.tracker import avoid_guards, measure
+from ..runtime.region import Region, avoid_guards
+from ..runtime.signals import LONG_AGO, Signals
+from ..runtime.tracker import measure
 
-MOST_PATHS = 64
+STAY = -1
 
 
 class Switch(NamedTuple):
@@ -31,80 +32,117 @@ class Path(NamedTuple):
     length: int
 
 
-class _Walker(NamedTuple):
+class Node(NamedTuple):
+    """A mode, with the fields of its ``Account``."""
+
     mode: int
-    account: Account
-    first_mode: int
-    switches: tuple[Switch, ...]
+    account: tuple[int, int, int, int]
 
 
-def mode_paths(
-    model: Model, design: Design, samples: Samples, start: int, any_mode: bool
-) -> list[Path]:
-    """Every path from sample ``start`` on, with samples counted from there.
+Layer = dict[Node, list[tuple[int, Node]]]  # each node's moves: a transition's place, or STAY
 
-    Where there are several, those that one sample's readings rule out end at that sample. The
-    last path standing ends only when its events do, so the caller's verdict on it is its own.
+
+class Lattice:
+    """Paths from sample ``start`` on, with samples counted from there. It grows on demand.
+
+    Where there are several moves, those that one sample's readings rule out are left out. The
+    last one standing ends only when its events do, so the caller's verdict on it is its own.
     """
-    automaton, reals, latched = design.tables, real_tables(model), latched_switches(model)
+
+    def __init__(
+        self, model: Model, design: Design, samples: Samples, start: int, any_mode: bool
+    ) -> None:
+        self.layers: list[Layer] = []
+        self.forks = [0]  # how many of the layers before each sample hold a choice
+        self._coming = _layers(model, design.tables, samples, start, any_mode)
+
+    def layer(self, sample: int) -> Layer:
+        while len(self.layers) <= sample:
+            self.layers.append(layer := next(self._coming, {}))
+            self.forks.append(self.forks[-1] + (sum(map(len, layer.values())) > 1))
+        return self.layers[sample]
+
+    def has_choice(self, start: int, stop: int) -> bool:
+        self.layer(stop - 1)
+        return self.forks[stop] > self.forks[start]
+
+    def paths(self, length: int, most: int) -> list[Path] | None:
+        """Every path of that length, or None if more than ``most`` are ever open."""
+        walkers = [(node, Path(node.mode, (), length)) for node in self.layer(0)]
+        for sample in range(length):
+            walkers = [
+                (
+                    after,
+                    path if place == STAY else _extended(path, Switch(sample, node.mode, place)),
+                )
+                for node, path in walkers
+                for place, after in self.layer(sample)[node]
+            ]
+            if len(walkers) > most:
+                return None
+        return [path for _, path in walkers]
+
+
+def _extended(path: Path, switch: Switch) -> Path:
+    return path._replace(switches=(*path.switches, switch))
+
+
+def _layers(
+    model: Model, automaton: tables.Automaton, samples: Samples, start: int, any_mode: bool
+) -> Iterator[Layer]:
+    reals, latched = real_tables(model), latched_switches(model)
     signals, events = Signals(len(reals), len(latched)), Events(automaton)
     first = range(len(automaton.modes)) if any_mode else automaton.initial_modes
-    walkers = [_Walker(mode, Account(0), mode, ()) for mode in first]
-    ended: list[Path] = []
-    slack = [None] * len(samples.numbers) if samples.slack is None else samples.slack.T.tolist()
-    for number, row in enumerate(samples.signals.T.tolist()):
-        signals.number = number
-        signals.read_switches(latched, row[len(reals) :], number > start)
+    debounced = debounced_switches(model)
+    nodes: list[Node] = []
+    for number, column in enumerate(samples.signals.T):
+        row, signals.number = column.tolist(), number
+        signals.read_switches(latched, row[len(reals) :], number > start, debounced)
         events.note(signals)
         if number <= start:  # as the detector does, trust nothing yet
-            modes = sorted({*first, *(walker.mode for walker in walkers)})
-            walkers = [_Walker(mode, Account(number), mode, ()) for mode in modes]
-        children = [c for w in walkers for c in _children(automaton, events, signals, w, start)]
-        if len(children) > 1 and number >= start:
-            signals.read_reals(reals, row, slack[number], 0)
-            children = [
-                c for c in children if _fits(automaton, signals, c, number - start)
-            ] or children
-        if number >= start and (len(walkers) > 1 or not children):
-            going = {(c.first_mode, c.switches[:cut]) for c in children for cut in (None, -1)}
-            lost = (w for w in walkers if (w.first_mode, w.switches) not in going)
-            ended += [Path(w.first_mode, w.switches, number - start) for w in lost]
-        if len(children) > MOST_PATHS + len(automaton.modes):
-            raise InputError(
-                model.source,
-                f"by {samples.times[number]:g} s the log fits more than {MOST_PATHS} sequences of "
-                "modes, the limit of the exact method; use a shorter log",
-            )
-        walkers = children or (walkers if number < start else [])
-        if not walkers:
-            break
-    whole = len(samples.numbers) - start
-    paths = [Path(walker.first_mode, walker.switches, whole) for walker in walkers] + ended
-    return sorted(paths, key=lambda path: -path.length)
+            modes = sorted({*first, *(node.mode for node in nodes)})
+            nodes = [Node(mode, (number, -1, -1, 0)) for mode in modes]
+        moves = [(node, *move) for node in nodes for move in _moves(events, signals, node)]
+        if len(moves) > 1 and number >= start:
+            slack = None if samples.slack is None else samples.slack[:, number].tolist()
+            signals.read_reals(reals, row, slack, 0)
+            moves = [m for m in moves if _fits(automaton, signals, *m, number - start)] or moves
+        if number >= start:
+            layer: Layer = {node: [] for node in nodes}
+            for node, place, after in moves:
+                layer[node].append((place, after))
+            yield layer
+        if moves or number >= start:
+            nodes = list(dict.fromkeys(after for _, _, after in moves))
 
 
-def _children(
-    automaton: tables.Automaton, events: Events, signals: Signals, walker: _Walker, start: int
-) -> list[_Walker]:
-    account, mode = walker.account, automaton.modes[walker.mode]
+def _moves(events: Events, signals: Signals, node: Node) -> Iterator[tuple[int, Node]]:
+    account, mode = Account(*node.account), events.tables.modes[node.mode]
     if account.awaited >= 0:
         account = events.settle(account, signals)
         if account.awaited >= 0 and account.due <= signals.number:
-            return []
-    children = [walker._replace(account=account)] if events.stay(account, mode, signals) else []
+            return
+    if events.stay(account, mode, signals):
+        yield STAY, _node(events, signals, node.mode, account)
     for place, transition in enumerate(mode.transitions):
-        if (after := events.take(account, walker.mode, place, signals, True)) is not None:
-            switch = Switch(signals.number - start, walker.mode, place)
-            children.append(
-                _Walker(transition.target, after, walker.first_mode, (*walker.switches, switch))
-            )
-    return children
+        if (after := events.take(account, node.mode, place, signals, True)) is not None:
+            yield place, _node(events, signals, transition.target, after)
+
+
+def _node(events: Events, signals: Signals, mode: int, account: Account) -> Node:
+    """An old event's time counts only against a few marks, so histories that it parted meet."""
+    taken, late = account.taken, events.tables.late
+    if taken <= signals.number - late:
+        marks = [known + 1 - late for known in signals.known_at]
+        marks += [events.owed_since] if events.owed_by > signals.number else []
+        taken = max((mark for mark in marks if mark <= taken), default=LONG_AGO)
+    return Node(mode, (taken, account.awaited_mode, account.awaited, account.due))
 
 
 def observed_box(automaton: tables.Automaton, mode: int, signals: Signals) -> Region | None:
     """Where one sample's readings and the invariant put the state, or None if they disagree."""
     count = len(automaton.states)
-    box = Region([-np.inf] * count, [np.inf] * count, tables.BOX, 0)
+    box = Region([-np.inf] * count, [np.inf] * count)
     agree = box.cut_all(automaton.modes[mode].invariant) < 0
     return (
         box
@@ -113,17 +151,13 @@ def observed_box(automaton: tables.Automaton, mode: int, signals: Signals) -> Re
     )
 
 
-def _fits(automaton: tables.Automaton, signals: Signals, walker: _Walker, sample: int) -> bool:
-    switch = (
-        walker.switches[-1] if walker.switches and walker.switches[-1].sample == sample else None
-    )
-    mode = switch.source if switch and not automaton.slices else walker.mode
+def _fits(
+    automaton: tables.Automaton, signals: Signals, node: Node, place: int, after: Node, sample: int
+) -> bool:
+    mode = after.mode if automaton.slices else node.mode
     box = observed_box(automaton, mode, signals)
     if box is None:
         return False
-    if switch is None:
+    if place == STAY:
         return sample == 0 or avoid_guards(box, automaton.modes[mode]) < 0
-    return (
-        bool(automaton.slices)
-        or box.cut_all(automaton.modes[mode].transitions[switch.transition].guard) < 0
-    )
+    return bool(automaton.slices) or box.cut_all(automaton.modes[mode].transitions[place].guard) < 0

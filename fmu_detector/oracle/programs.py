@@ -1,5 +1,7 @@
 """A sparse linear program, built from blocks and solved by HiGHS."""
 
+import math
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,10 +15,26 @@ Columns = NDArray[np.int64]
 _SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 
 
+class LimitError(InputError):
+    """The exact method gave up. ``why`` goes on from "it stopped, as"."""
+
+    def __init__(self, why: str) -> None:
+        super().__init__("the exact method", f"stopped, as {why}; use a shorter log")
+        self.why = why
+
+
+def seconds_until(deadline: float) -> float:
+    """On the clock of ``time.monotonic``. With none left, the search ends."""
+    if (left := deadline - time.monotonic()) <= 0:
+        raise LimitError("its time ran out")
+    return left
+
+
 class LinearProgram:
     """Each row carries the sample that brings it in, so that a prefix can be solved alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, deadline: float = math.inf) -> None:
+        self.deadline = deadline
         self.scales: list[Array] = []
         self.width = self.height = 0
         self.entries: list[tuple[Columns, Columns, Array]] = []
@@ -52,10 +70,17 @@ class LinearProgram:
         )
         self.height += count * size
 
-    def solve(self, until: int | None = None, cost: Array | None = None) -> Array | None:
+    @property
+    def size(self) -> int:
+        """The entries of its matrix."""
+        return sum(len(values) for _, _, values in self.entries)
+
+    def solve(
+        self, until: int | None = None, cost: Array | None = None, brief: bool = False
+    ) -> Array | None:
         """A point that minimises ``cost`` under the rows of samples before ``until``, if any.
 
-        An unbounded program gives infinities.
+        An unbounded program gives infinities, as does one that a ``brief`` try does not solve.
         """
         from scipy.sparse import coo_array, diags_array
 
@@ -78,7 +103,8 @@ class LinearProgram:
         objective = np.zeros(len(scales)) if cost is None else np.append(cost, 0) * scales
         objective /= np.abs(objective).max() or 1.0
         matrix = diags_array(1 / sizes) @ matrix
-        for result in _attempts(objective, matrix, low[kept] / sizes, high[kept] / sizes):
+        sides = low[kept] / sizes, high[kept] / sizes
+        for result in _attempts(objective, matrix, *sides, self.deadline, brief):
             if result.status == _SOLVED:
                 point: Array = (result.x * scales)[:-1]
                 return point
@@ -87,29 +113,33 @@ class LinearProgram:
             if result.status == _UNBOUNDED:
                 break
         if cost is None:
-            raise InputError(
-                "the linear program", f"defeated the solver ({result.message}); use a shorter log"
-            )
+            seconds_until(self.deadline)
+            raise LimitError(f"a linear program defeated the solver ({result.message})")
         return np.full(self.width, np.inf)
 
 
-def _attempts(objective: Array, matrix: Any, low: Array, high: Array) -> Iterator[Any]:
+def _attempts(
+    objective: Array, matrix: Any, low: Array, high: Array, deadline: float, brief: bool
+) -> Iterator[Any]:
     """The simplex method is the faster, but on rare programs it fails or goes round for ever."""
     from scipy.optimize import LinearConstraint, linprog, milp
     from scipy.sparse import vstack
 
-    limit = {"time_limit": 5 + len(low) / 200}
-    rows = LinearConstraint(matrix, low, high)
-    yield milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit)
+    def limit() -> dict[str, float]:
+        return {"time_limit": min(5 + len(low) / 200 + matrix.nnz / 5000, seconds_until(deadline))}
+
+    if not brief:
+        rows = LinearConstraint(matrix, low, high)
+        yield milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit())
     faces, sides = vstack([matrix, -matrix]).tocsr(), np.concatenate([high, -low])
     finite = np.isfinite(sides)
-    for presolve in (True, False):
-        options = limit | {"presolve": presolve}
+    problem = objective, faces[finite], sides[finite]
+    if brief:  # steps are counted, not seconds, so that it ends alike on every run
+        steps = {"maxiter": 100 + 2 * sum(matrix.shape)}
         yield linprog(
-            objective,
-            faces[finite],
-            sides[finite],
-            bounds=(None, None),
-            method="highs-ipm",
-            options=options,
+            *problem, bounds=(None, None), method="highs-ds", options=steps | {"presolve": False}
         )
+        return
+    for presolve in (True, False):
+        options = limit() | {"presolve": presolve}
+        yield linprog(*problem, bounds=(None, None), method="highs-ipm", options=options)

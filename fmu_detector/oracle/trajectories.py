@@ -5,19 +5,32 @@ import numpy as np
 from ..design.automata import Design
 from ..model.samples import Samples
 from ..model.types import Array, Constraint, Model, Transition
-from .crossing import Crossing, silences
+from .crossing import Crossing, add_crossing, silences
 from .paths import Path
-from .programs import Columns, LinearProgram
+from .programs import Columns, LinearProgram, seconds_until
 from .readings import Readings
+
+# Those worked out already for one log, by sample number, transition and the silence before it.
+Crossings = dict[tuple[int, Transition, bool], list[Array]]
+_MOST_KEPT = 64
 
 
 class Trajectories:
     """``states[k]`` are the program's columns for the state at sample k, in ``modes[k]``."""
 
-    def __init__(self, model: Model, design: Design, samples: Samples, path: Path) -> None:
+    def __init__(
+        self,
+        model: Model,
+        design: Design,
+        samples: Samples,
+        path: Path,
+        deadline: float = np.inf,
+        crossings: Crossings | None = None,
+    ) -> None:
         self.model, self.design, self.automaton = model, design, design.automaton
         self.samples = samples = samples.part(0, path.length)
-        self.program = LinearProgram()
+        self.program = LinearProgram(deadline)
+        self.crossings = {} if crossings is None else crossings
         thetas = [mode.observer.theta for mode in design.modes if mode.observer is not None]
         self.readings = Readings(model, samples)
         # The solver's tolerance is a share of these, and must stay above the readings' rounding.
@@ -40,6 +53,7 @@ class Trajectories:
         for mode in np.unique(self.modes).tolist():
             self._add_mode(mode, leaving[mode])
         for sample, transition in self.taken.items():
+            seconds_until(deadline)
             self._add_switch(sample, transition)
 
     def _constrain(self, constraints: tuple[Constraint, ...], at: Columns) -> None:
@@ -73,12 +87,21 @@ class Trajectories:
             self._add_steps(transition.target, at[at + 1 < len(self.modes)] + 1, transition.reset)
         elif sample > 0 and len(self.scales) and not transition.is_compound:
             silent = sample > 1 and sample - 1 not in self.taken
-            crossing = Crossing(self.automaton, self.readings, sample, transition, silent)
-            crossing.add_to(self.program, self.states[sample - 1 : sample + 1], self.scales)
+            key = int(self.samples.numbers[sample]), transition, silent
+            if key not in self.crossings:
+                if len(self.crossings) == _MOST_KEPT:
+                    del self.crossings[next(iter(self.crossings))]
+                crossing = Crossing(self.automaton, self.readings, sample, transition, silent)
+                self.crossings[key] = crossing.copies()
+            ends = self.states[sample - 1 : sample + 1]
+            add_crossing(self.program, self.crossings[key], ends, self.scales, sample)
 
-    def first_infeasible(self, hint: int | None = None) -> int:
-        """The first sample that no trajectory explains, or the path's length. A hint saves time."""
-        feasible, infeasible = 0, len(self.modes) + 1  # numbers of samples
+    def first_infeasible(self, hint: int | None = None, feasible: int = 0) -> int:
+        """The first sample that no trajectory explains, or the path's length.
+
+        A hint at it saves time, as does a number of samples that is known to be ``feasible``.
+        """
+        infeasible = len(self.modes) + 1
         probes = [infeasible - 1] if hint is None else [hint + 1, hint, hint - 2, infeasible - 1]
         while infeasible - feasible > 1:
             probe = probes.pop(0) if probes else (feasible + infeasible) // 2
@@ -89,13 +112,13 @@ class Trajectories:
                     feasible = probe
         return feasible
 
-    def extent(self, row: Array, sample: int) -> tuple[float, float] | None:
+    def extent(self, row: Array, sample: int, brief: bool = False) -> tuple[float, float] | None:
         """The range of row·x at a sample, over the whole log; None if nothing explains it."""
         ends = []
         for sign in (1.0, -1.0):
             cost = np.zeros(self.program.width)
             cost[self.states[sample]] = sign * row
-            point = self.program.solve(cost=cost)
+            point = self.program.solve(cost=cost, brief=brief)
             if point is None:
                 return None
             ends.append(

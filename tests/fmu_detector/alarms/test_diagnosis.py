@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+import cosim
 from fmu_detector import Detector
+from fmu_detector.alarms import budget, diagnosis
 from fmu_detector.alarms.diagnosis import diagnose
 
 from support.random_plants import random_case
-from support.tools import samples_of, signals_of
+from support.tools import samples_of, signals_of, write_log
 
 
 def suspects(model, signals, length=None):
@@ -53,3 +55,37 @@ def test_the_attacked_sensor_is_a_suspect_and_its_interval_holds_the_offset(seed
     }
     assert at >= 50
     assert found[sensor][0] <= offset <= found[sensor][1]
+
+
+def test_a_budget_bounds_the_work_and_still_names_the_sensor(train_gate, ramp_trace, monkeypatch):
+    samples, judged, run = samples_of(train_gate, signals_of(ramp_trace)), [], diagnosis.Judge.run
+    monkeypatch.setattr(
+        diagnosis.Judge,
+        "run",
+        lambda self, part: judged.append(len(part.numbers)) or run(self, part),
+    )
+    widths = []
+    for work in (1e7, 12_000):
+        allowed = budget.Budget(work)
+        judged.clear()
+        found = {
+            s.signal: s.offset for s in diagnose(train_gate, samples, 465, 465, budget=allowed)
+        }
+        assert sum(judged) * budget.sample_work(train_gate) <= work
+        assert bool(allowed.cuts) == (work < 1e7)
+        assert found["position"][0] <= 0.02 * 46.5 <= found["position"][1]
+        widths.append(found["position"][1] - found["position"][0])
+    assert widths[0] < widths[1]
+    assert diagnose(train_gate, samples, 465, 465, budget=budget.Budget(100)) is None
+
+
+def test_the_summary_says_when_diagnosis_was_cut_short(quiet_trace, tmp_path, monkeypatch):
+    signals = signals_of(quiet_trace)
+    signals["position"][200:] += 3
+    signals = {name: values[:260] for name, values in signals.items()}
+    log = write_log(tmp_path / "log.csv", quiet_trace["time"][:260], signals)
+    for cut in (False, True):
+        summary = cosim.monitor("train-gate", log, tmp_path / "x.csv", report=False).summary
+        assert summary["detectors"]["detector"]["episodes"][0]["diagnosis_cut_short"] is cut
+        assert any("cut short" in warning for warning in summary["warnings"]) is cut
+        monkeypatch.setattr(budget, "_ALWAYS", 0)
