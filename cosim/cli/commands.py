@@ -1,12 +1,6 @@
 """The commands. Each imports its work only when it runs, so that ``--help`` is quick."""
 
-import atexit
-import gc
 import json
-import logging
-import os
-import signal
-import sys
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -173,13 +167,32 @@ def export(
     backend: Backend = None,
     platform: Platforms = None,
     fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version; 3 is native only.")] = 2,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME,NAME", help="The only outputs that get a connector. Default: all."
+        ),
+    ] = None,
+    model_exchange: Annotated[
+        bool, typer.Option(help="Offer Model Exchange too, in a native FMI 2 FMU.")
+    ] = True,
 ) -> None:
     """Write a model's detector, plant or attack block as an FMU."""
     from . import display
 
     platforms = _platforms(platform, context)
+    names = [name.strip() for item in outputs or () for name in item.split(",")]
     display.exported(
-        cosim.export(model, out, block=block, backend=backend, platforms=platforms, fmi=fmi)
+        cosim.export(
+            model,
+            out,
+            block=block,
+            backend=backend,
+            platforms=platforms,
+            fmi=fmi,
+            outputs=names,
+            model_exchange=model_exchange,
+        )
     )
 
 
@@ -337,33 +350,3 @@ def campaign(
     display.campaign(result)
     if result.summary["unmet"]:
         raise typer.Exit(1)
-
-
-def main() -> None:
-    """Exit with 0 when the work is done, 1 for an alarm or an unmet requirement, 2 on bad input."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    # The matrices are small, and a pool of threads costs more to start than it saves.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Most objects belong to imported modules: spare the collector walking them over and over.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # Being terminated then cleans up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
-    log = logging.getLogger("fmu_detector")
-    log.addHandler(logging.StreamHandler())
-    log.setLevel(logging.INFO)
-    try:
-        app(prog_name="fmu-detector")
-    except InputError as error:
-        typer.echo(f"error: {error}", err=True)
-        sys.exit(2)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        typer.echo(
-            f"error: {place}{error.strerror or error}; check the path, its rights and "
-            "the free space",
-            err=True,
-        )
-        sys.exit(2)
