@@ -10,6 +10,7 @@ import fmpy
 from fmpy.simulation import instantiate_fmu
 
 from fmu_detector.errors import InputError
+from fmu_detector.fmi.python_hosting import instantiate_pythonfmu, made_with_pythonfmu
 
 from ..scenarios.system import Member, Variable
 from . import messages
@@ -72,13 +73,16 @@ class Loaded:
     def _instantiate(self) -> None:
         member, here = self.member, Path.cwd()
         try:
-            self.fmu = instantiate_fmu(
-                str(member.folder),
-                member.description,
-                "CoSimulation",
-                debug_logging=bool(member.role),
-                logger=messages.hear,
-            )
+            if self.is_fmi2 and made_with_pythonfmu(member.folder):
+                self.fmu = instantiate_pythonfmu(member.folder, member.description, messages.hear)
+            else:
+                self.fmu = instantiate_fmu(
+                    str(member.folder),
+                    member.description,
+                    "CoSimulation",
+                    debug_logging=bool(member.role),
+                    logger=messages.hear,
+                )
         finally:
             messages.keep_listening()
             # FMPy changes folder to load a binary, and stays there if that fails.

@@ -17,7 +17,9 @@ errors: deque[str] = deque(maxlen=3)
 def hear(_: object, *arguments: Any) -> None:
     """FMI 3 passes no instance name."""
     *name, status, _, text = arguments
-    message = b": ".join([*filter(None, name), text or b""]).decode(errors="replace")
+    # PythonFMU puts a line about its own workings before each refusal.
+    text = (text or b"").rpartition(b"PyObject_CallMethod\n")[2]
+    message = b": ".join([*filter(None, name), text]).decode(errors="replace")
     if status >= _ERROR:
         errors.append(message)
     elif status >= _WARNING:

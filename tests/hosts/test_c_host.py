@@ -155,6 +155,17 @@ def test_pythonfmus_own_binary_runs_from_any_folder_and_survives_a_refusal(expor
     assert done.stdout.count("kind must be") == done.stdout.count("sent on [1.0]") == 3
 
 
+def test_the_demo_runs_for_jurgen_on_a_machine_whose_cc_only_fails(tmp_path):
+    (tmp_path / "ziglang.py").touch()  # hides the real package
+    (temporary := tmp_path / "Jürgen (x86)").mkdir()
+    staged = {
+        "CC": need_program("false"),
+        "TMPDIR": str(temporary),
+        "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path]),
+    }
+    assert "at 46.6 s" in command("demo", cwd=tmp_path, env=staged)
+
+
 def test_one_fmu_holds_every_platform_and_its_dll_runs_under_wine(scripts, tmp_path, monkeypatch):
     zig, wine = need(compiler.zig(), "the native extra"), need_program("wine")
     fmu = cosim.export("train-gate", tmp_path / "all.fmu", backend="native").path
