@@ -1,6 +1,7 @@
 """Turns columns of cells into numbers."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from fmu_detector.model.types import Array
 
-from .table import is_text
+from .table import PADDING, is_text
 
 BAD = np.inf  # a value that the historian has disowned, where NaN may only fill a cell
 _BLANK = ("", "null", "undefined", "\\n")
@@ -72,7 +73,7 @@ class Cells(NamedTuple):
 
 
 def trimmed(cells: Any) -> Any:
-    return pc.utf8_trim_whitespace(pc.utf8_trim(pc.utf8_trim_whitespace(cells), "\"'"))
+    return pc.utf8_trim(cells, PADDING)
 
 
 def flags(column: Any) -> Flags:
@@ -89,6 +90,10 @@ def distinct(cells: Any) -> tuple[list[str], NDArray[np.int32]]:
     """Each text once, and which of them each cell holds."""
     coded = pc.fill_null(cells, "").dictionary_encode()
     return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+
+def tidy_word(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).lower()
 
 
 def usual_meaning(word: str) -> float | None:
@@ -144,10 +149,13 @@ def read_cells(
             return Cells(floats(plain), blank, {})
         if not flags(pc.match_substring(text, ".")).any():
             return Cells(floats(pc.replace_substring(plain, ",", ".")), blank, {})
+    if not flags(pc.string_is_ascii(text)).all():
+        text = pc.utf8_normalize(text, "NFKC")
     parts = pc.extract_regex(text, _WITH_UNIT)
     values = _numbers(pc.struct_field(parts, "number"), decimal, complain).copy()
     wordy = np.flatnonzero(flags(pc.is_null(parts)))
-    words, which = distinct(pc.utf8_lower(text.take(wordy)))
+    words, which = distinct(text.take(wordy))
+    words = [tidy_word(word) for word in words]
     meanings = []
     for index, word in enumerate(words):
         if (value := meaning(word)) is None:

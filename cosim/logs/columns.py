@@ -2,13 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from fmu_detector.errors import InputError, Problem, suggest
 
 from .cells import distinct, is_missing, is_value, trimmed
 from .dates import looks_like_date
-from .headings import TAGS, TIMES, VALUES, candidates, key, last_part, letters, stem, tidy
+from .headings import (
+    MILLISECONDS,
+    TAGS,
+    TIMES,
+    VALUES,
+    candidates,
+    key,
+    last_part,
+    letters,
+    stem,
+    tidy,
+)
 from .options import as_number
 from .quality import QUALITIES
 from .table import MOST_COLUMNS, Table, as_text
@@ -18,7 +30,7 @@ ROLES = ("time", "tag", "value", "quality")  # what --map can name beside signal
 _TIMELY = re.compile(
     r"(^|[\W_])(time|date|zeit|elapsed|epoch|seconds|stamp)|(timestamp|datetime|time)$|^t_.{1,3}$"
 )
-_MILLISECONDS = ("millitm", "ms", "msec", "millisecond", "milliseconds")
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _UNITS = ("unit", "units", "uom", "engunits", "unitofmeasure", "unitsabbreviation", "einheit")
 _SEARCHED = 12  # columns at the left, in which times and tags are looked for by their cells
 
@@ -59,11 +71,15 @@ class Columns:
     def numeric(self) -> list[int]:
         """All that is offered and may be a signal."""
         if self.tag is not None:
-            return [at for at, tag in enumerate(self.offered) if tag and letters(tag) not in TAGS]
+            return [
+                at
+                for at, tag in enumerate(self.offered)
+                if tag[:1] not in "$" and letters(tag) not in TAGS
+            ]
         others = {at for each in self.times for at in each}
         places = [at for at, plain in enumerate(self.plain) if plain and at not in others]
         for at in places:
-            others |= {*self._own_time(at), *self._quality(at)} - {at}
+            others |= {*(self._time_of(at, places) or ()), *self._quality(at)} - {at}
         return [
             at
             for at in places
@@ -132,7 +148,7 @@ class Columns:
         if "time" in self.roles:
             return [() if self.roles["time"] == ROW else tuple(self._role("time"))]
         days, clocks = self._headed(("date", "datum")), self._headed(("time", "zeit", "uhrzeit"))
-        extra = tuple(self._headed(_MILLISECONDS)[:1])
+        extra = tuple(self._headed(MILLISECONDS)[:1])
         if len(days) == 1 and clocks:
             return [(days[0], clocks[0], *extra)]
         headings = [re.sub(r"\.\d+$", "", heading) for heading in self.table.headings]
@@ -144,6 +160,9 @@ class Columns:
             found = found or candidates(name, headings)
             if found and (len(name) > 2 or not dated or found[0] in dated):  # T may be heat
                 return [(at, *extra) if at in dated else (at,) for at in found]
+        parts = list(takewhile(bool, (self._headed([name]) for name in _CALENDAR)))
+        if len(parts) >= 3:
+            return [(*(part[0] for part in parts), *extra)]
         if len(dated) > 1 and dated[1] == dated[0] + 1:
             day, clock = (self.table.sample(at)[0] for at in dated[:2])
             if ":" not in day and re.match(r"\d+:", clock):
@@ -155,9 +174,16 @@ class Columns:
         cells = (re.sub(r" *[^\W\d]+$", "", c).replace(",", ".") for c in self.table.sample(at))
         numbers = [number for cell in cells if (number := as_number(cell)) is not None]
         steps = [(a > b) - (a < b) for a, b in zip(numbers[1:], numbers, strict=False) if a != b]
-        return abs(sum(steps)) > 0.8 * len(steps)
+        return abs(sum(steps)) > 0.8 * len(steps) or len(numbers) == 1
+
+    def _keeps_time(self, at: int) -> bool:
+        """Unlike a pump's running time, which stands still now and then."""
+        cells = self.table.sample(at)
+        return self._advances(at) and len({*cells}) > 0.9 * len(cells)
 
     def _own_time(self, at: int) -> tuple[int, ...]:
+        if at and not self.plain[at - 1] and self._holds_dates(at - 1):
+            return (at - 1,)
         return self._beside(at, ("time", "timestamp", "zeit", "t"))
 
     def _beside(self, at: int, words: Sequence[str]) -> tuple[int, ...]:
@@ -175,12 +201,10 @@ class Columns:
     def _time_of(self, at: int, places: Sequence[int]) -> tuple[int, ...] | None:
         """A signal's own time column; or the only one; or among several, the last at its left."""
         if self.tag is None and "time" not in self.roles:
-            # An alarm's time is a result, and no time column.
-            own = self._own_time(at)
-            if own and (self._holds_dates(own[0]) or self._advances(own[0])):
+            own = () if self.table.simulated else self._own_time(at)
+            if own and (self._holds_dates(own[0]) or self._keeps_time(own[0])):
                 self.times = self.times or [own]
-                if not self.table.simulated and not self.plain[own[0]].endswith("alarmtime"):
-                    return own
+                return own
             starts = [each[0] for each in self.times]
             if len(starts) > 1 and (starts[1] > starts[0] + 1 or min(places) < starts[-1]):
                 return next((t for t in reversed(self.times) if t[0] < at), self.times[0])
@@ -211,26 +235,47 @@ class Columns:
             cells = {last_part(cell) for cell in {*self.table.sample(at)} if not is_value(cell)}
             return len(cells & {*map(last_part, wanted)})
 
-        def varied(at: int) -> bool:
-            return len({*self.table.sample(at)}) > 1
-
         tags = self._role("tag") or sorted(filter(shown, others), key=shown, reverse=True)
-        if not tags and values:
-            tags = sorted(self._headed(TAGS), key=varied, reverse=True)
-            # A column of numbers, such as an id, holds tags only if nothing else may be a signal.
-            tags = [
-                at for at in tags if wanted or not self._holds_values(at) or "tag" in self.plain[at]
-            ]
+        rest = [
+            at
+            for at in others
+            if not self.plain[at].startswith(QUALITIES)
+            and not _TIMELY.search(key(headings[at]))
+            and at not in tags[:1]
+            and self._holds_values(at)
+        ]
+        tags = tags or self._likely_tags(others, values, rest)
         if not tags:
             return None, []
         if not values:
-            rest = [
-                at
-                for at in others
-                if at != tags[0] and self.plain[at] not in QUALITIES and self._holds_values(at)
-            ]
-            values = self._find("value", "value", headings, rest)
+            values = self._find("value", "value", headings, [at for at in rest if at != tags[0]])
         return tags[0], values
+
+    def _likely_tags(self, others: list[int], values: list[int], numeric: list[int]) -> list[int]:
+        """Where no signal's name shows them: by their heading, or by times that repeat."""
+
+        def varied(at: int) -> bool:
+            return len({*self.table.sample(at)}) > 1
+
+        if values:
+            # An id or a name beside several signals is only a remark.
+            named = (
+                at
+                for at in self._headed(TAGS)
+                if {*numeric} <= {at} or self.plain[at].startswith(("tag", "var", "field"))
+            )
+            if tags := sorted(named, key=varied, reverse=True):
+                return tags
+        stamps = self.table.sample(self.times[0][-1]) if self.times and self.times[0] else []
+        if 4 * len({*stamps}) >= 3 * len(stamps):
+            return []
+        return [
+            at
+            for at in others
+            if not self._holds_values(at)
+            and not self._holds_dates(at)
+            and len({*zip(stamps, self.table.sample(at), strict=False)}) > 0.9 * len(stamps)
+        ]
 
     def _tags(self, at: int) -> list[str]:
         tags: dict[str, None] = {}
@@ -240,4 +285,6 @@ class Columns:
                 raise InputError(
                     self.table.path, f"has more than {MOST_COLUMNS} tags, the limit; export fewer"
                 )
+        if not tags:
+            raise InputError(self.table.path, "holds no rows of data under its header")
         return list(tags)

@@ -224,6 +224,8 @@ def _context(text: str) -> _Context | None:
         half, after = found[1], after[found.end() :]
     if (found := re.match(r"\s*([a-z]{1,4})\b", after)) and found[1] in _ZONES:
         zone, after = 3600 * _ZONES[found[1]], after[found.end() :]
+    if re.fullmatch(r"\s*[a-z]{2,4}t", after) and "sept" not in after:  # a zone that is not known
+        after = ""
     if found := re.match(r"\s*([-+])(\d\d?):?(\d\d)?\b(\s*[a-z]{3,4}$)?", after):
         zone = int(f"{found[1]}60") * (60 * int(found[2]) + int(found[3] or 0))
         after = after[found.end() :]
@@ -252,6 +254,8 @@ def _dates(text: str) -> dict[str, date]:
         # A year of four digits in front leaves no doubt, whatever order was given.
         if len(found[1] or found[4]) == 4 and dates:
             dates = dict.fromkeys(ORDERS, dates["ymd"])
+    elif found := re.fullmatch(r"((?:19|20)\d\d)-([0-3]\d\d)", text):  # the day of the year
+        dates = dict.fromkeys(ORDERS, date(int(found[1]), 1, 1) + timedelta(int(found[2]) - 1))
     elif re.search(r"[^\W\d_]{3}", text) and len(re.findall(r"\d+", text)) == 2:
         with suppress(ValueError, OverflowError):
             one, other = (

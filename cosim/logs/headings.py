@@ -18,9 +18,12 @@ TAGS = (
 )  # fmt: skip
 VALUES = (
     "value", "varvalue", "tagvalue", "valuey", "val", "wert", "reading", "realvalue", "floatvalue",
-    "intvalue", "boolvalue", "numericvalue", "doublevalue",
+    "intvalue", "boolvalue", "numericvalue", "doublevalue", "messwert", "state",
 )  # fmt: skip
+MILLISECONDS = ("millitm", "ms", "msec", "millisecond", "milliseconds")
 _UNIT = re.compile(r"\s*[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
+# Units that can end a name, as in level_cm, and be nothing else.
+_SUFFIX = re.compile(r"(.+?)_(?:in_)?(mm|cm|km|m|ft|m?bar|[hkm]?pa|psi|deg[cf]|kw|ma|mv|rpm|pct)")
 _TYPES = ("real", "bool", "boolean", "int", "integer", "float", "double", "-")
 _PATH = re.compile(r"[./:\\|=\]]+")
 _VALUE = re.compile(r"[._:/](pv|value|valuey|val|cv|f_cv|wert)$")
@@ -52,6 +55,12 @@ def letters(heading: str) -> str:
     return re.sub(r"[\W_]", "", key(heading))
 
 
+def unit_beside(name: str, heading: str) -> str:
+    """The unit in brackets, or at the end of a heading that is not just the signal's name."""
+    found = _SUFFIX.fullmatch(key(heading))
+    return unit_of(heading) or (found[2] if found and letters(name) != letters(heading) else "")
+
+
 def stem(heading: str) -> str:
     """The key without an ending such as ``.PV``."""
     return _VALUE.sub("", key(heading))
@@ -74,6 +83,7 @@ def candidates(name: str, headings: Sequence[str], own: bool = False) -> list[in
         lambda heading: letters(heading) == plain,
         lambda heading: ending.search(key(heading)),
         lambda heading: plain in (last_part(heading), letters(stem(heading))),
+        lambda heading: (found := _SUFFIX.fullmatch(key(heading))) and letters(found[1]) == plain,
     )
     likely = [at for at, heading in enumerate(headings) if plain in letters(heading)]
     return next(filter(None, ([at for at in likely if test(headings[at])] for test in tests)), [])

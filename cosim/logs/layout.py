@@ -13,8 +13,8 @@ from fmu_detector.files import sniff_encoding
 
 from .cells import is_missing, is_value
 from .dates import looks_like_date
-from .headings import TIMES, letters, recognised
-from .table import MOST_COLUMNS, SAMPLE_ROWS, too_wide
+from .headings import TIMES, bare, letters, recognised
+from .table import MOST_COLUMNS, PADDING, SAMPLE_ROWS, too_wide
 
 HEAD = 2**22  # bytes
 _TITLE_LINES = 200
@@ -79,7 +79,17 @@ def read_layout(path: Path, head: bytes, names: Sequence[str], encoding: str | N
             ]
             break
     sample = [row for row in rows[above:] if any(row)]
+    _name_pairs(headings, sample[0] if sample else [])
     return Layout(encoding, separator, headings, True, at + 1 + above, sample)
+
+
+def _name_pairs(headings: list[str], row: list[str]) -> None:
+    """A name over a column of dates, with none over the next, heads them both."""
+    for at in range(min(len(headings), len(row)) - 1):
+        name = bare(headings[at])
+        alone = not letters(headings[at + 1]) and letters(name) not in ("", *TIMES)
+        if alone and looks_like_date(row[at]) and not looks_like_date(row[at + 1]):
+            headings[at : at + 2] = f"{name} time", name
 
 
 def _heads(choice: tuple[int, str], start: int, rows: list[list[str]]) -> bool:
@@ -133,7 +143,7 @@ def _may_head(cells: list[str], as_usual: list[str]) -> bool:
 
 def _is_data(row: list[str]) -> bool:
     """Rows of names, units, types or dashes are not."""
-    cells = [text for cell in row[:200] if not is_missing(text := cell.strip().strip("\"'"))]
+    cells = [text for cell in row[:200] if not is_missing(text := cell.strip(PADDING))]
     values = [cell for cell in cells if is_value(cell)]
     if 2 * len(values) > len(cells) or sum(c != "1" and not c.isalpha() for c in values) > 1:
         return True

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import LEVELS, Complain, Flags, distinct, trimmed, usual_meaning
+from .cells import LEVELS, Complain, Flags, distinct, tidy_word, trimmed, usual_meaning
 from .headings import letters
 from .options import as_number
 from .table import as_text
@@ -26,7 +26,7 @@ class Quality:
 
     def __init__(self, heading: str, sample: list[str], words: Mapping[str, str | float]) -> None:
         self.stated = {
-            word.lower(): meaning == "good"
+            tidy_word(word): meaning == "good"
             for word, meaning in words.items()
             if meaning in ("good", "bad")
         }
@@ -46,7 +46,7 @@ class Quality:
 
     def bad(self, cells: Any, complain: Complain) -> Flags:
         texts, which = distinct(trimmed(as_text(cells)))
-        verdicts = [self._is_good(text.lower()) for text in texts]
+        verdicts = [self._is_good(tidy_word(text)) for text in texts]
         if None in verdicts:
             at = verdicts.index(None)
             raise complain(

@@ -22,6 +22,8 @@ from .stamps import Stamps
 from .table import Table, as_text, is_text
 from .values import Values
 
+_TOTAL = r"(?i)^(grand total|total|summe?|gesamt|average|avg|mean|min(imum)?|max(imum)?|count):?$"
+
 
 class _Rows:
     """Some of a table's rows."""
@@ -47,17 +49,19 @@ class _Rows:
         return ~flags(pc.is_null(column, nan_is_null=True))
 
     def are_data(self) -> Flags:
-        """All but empty rows, lone remarks and repeats of the header."""
+        """All but empty rows, lone remarks, totals and repeats of the header."""
         texts = {at: trimmed(as_text(column)) for at, column in sorted(self.columns.items())}
         filled = np.array([flags(pc.not_equal(text, "")) for text in texts.values()])
-        wordy = flags(pc.match_substring_regex(next(iter(texts.values())), r"^(#|\pL{3})"))
+        first = next(iter(texts.values()))
+        wordy = flags(pc.match_substring_regex(first, r"^(#|\pL{3})"))
+        total = flags(pc.match_substring_regex(first, _TOTAL))
         repeats = [
             flags(pc.match_substring_regex(text, f"(?i)^{re.escape(word)}"))
             for at, text in texts.items()
             for word in key(self.table.headings[at]).split("_")[:1]
         ]
         remark = wordy & ~filled[1:].any(axis=0)
-        return np.asarray(filled.any(axis=0) & ~remark & ~np.all(repeats, axis=0))
+        return np.asarray(filled.any(axis=0) & ~remark & ~total & ~np.all(repeats, axis=0))
 
 
 class Records:

@@ -13,7 +13,7 @@ from fmu_detector.model.types import Array
 
 from .cells import Complain, flags, floats, read_cells, trimmed
 from .dates import DAY, Calendar, looks_like_date
-from .headings import key, unit_of
+from .headings import MILLISECONDS, key, letters, unit_of
 from .options import SECONDS, LogOptions, as_number, time_unit
 from .table import Table, as_text
 
@@ -23,11 +23,19 @@ _HOUR, _SIXTY = r"([01]\d|2[0-3])", r"[0-5]\d"
 _DIGITS = rf"(19|20)\d\d{_MONTH_DAY}({_HOUR}{_SIXTY}({_SIXTY}(\d\d\d|\d{{6}}|[.,]\d+)?)?)?"
 # The first day of 1970 in a spreadsheet's count of days, and in MATLAB's.
 _SERIAL_EPOCHS = (25569, 719529)
+# The same in ticks of 100 ns: Windows' file times, and .NET's.
+_TICK_EPOCHS = (116444736 * 10**9, 621355968 * 10**9)
+_PARTS = {"d": DAY, "h": 3600, "m": 60, "s": 1, "ms": 1e-3}
+_DURATION = (
+    r"^(?:l?t(?:ime)?#|p)?"
+    + "".join(rf"(?:t?(?P<{part}>\d+(?:\.\d+)?){part}[ _]?)?" for part in _PARTS)
+    + "$"
+)
 NO_TIME = "is no time; give each row of values its time, as seconds or like 2024-01-31 13:00:00"
 
 
 class Stamps:
-    """One time column; or a date and a time, and perhaps milliseconds; or none, to count rows.
+    """One time column; or several, from the date or year down; or none, to count rows.
 
     ``period`` is the model's sample time, if there is a model. It settles what the file cannot.
     """
@@ -42,7 +50,7 @@ class Stamps:
     ) -> None:
         self.columns, self.period, self.calendar = list(columns), period, calendar
         self.notes: list[str] = []
-        self.dated = self.in_minutes = self.falling = False
+        self.dated = self.in_minutes = self.in_parts = self.falling = False
         self.respelling: tuple[str, str] | None = None
         self.scale, self.serial_epoch = 1.0, 0
         self.cycle, self.last = 0.0, np.nan  # of a clock with no date, which starts again
@@ -50,13 +58,20 @@ class Stamps:
         self.milliseconds = None
         if not columns:
             return
-        if len(columns) > 1 and key(table.headings[columns[-1]]).startswith("m"):
+        if len(columns) > 1 and letters(table.headings[columns[-1]]) in MILLISECONDS:
             self.milliseconds = self.columns.pop()
+        if len(self.columns) > 2:
+            self.dated = True
+            return
         heading = table.headings[self.columns[-1]]
         stated = options.time_unit or unit_of(heading)
         self.unit = time_unit(stated or key(heading).rpartition("_")[2])
         sample = [cell for cell in table.sample(self.columns[0]) if re.search(r"\d", cell)]
-        self.dated = bool(sample) and (looks_like_date(sample[0]) or self._spelled(sample))
+        self.dated = bool(sample) and (
+            (len(self.columns) == 1 and self._dotted_clock(sample))
+            or looks_like_date(sample[0])
+            or self._spelled(sample)
+        )
         if len(self.columns) == 2:  # beside a date, a bare number is the hour or else the time
             of_day = (re.match(_OF_DAY, c, re.IGNORECASE) for c in table.sample(self.columns[1]))
             self.dated &= all(f and (f["clock"] or self.unit in (None, 3600)) for f in of_day)
@@ -73,6 +88,13 @@ class Stamps:
                     f"its time is in '{stated}'; give --time-unit as one of {', '.join(SECONDS)}",
                 )
             self._study_numbers(sample)
+
+    def _dotted_clock(self, sample: list[str]) -> bool:
+        """Whether 09.00.55 is a time of day. It could be a date, if all rows can be one."""
+        clocks = all(re.fullmatch(r"\d\d?\.[0-5]\d\.[0-5]\d([.,]\d+)?", c) for c in sample)
+        if clocks and ((self.period or DAY) < 3600 or not all(map(looks_like_date, sample))):
+            self.respelling = r"^(\d\d?)\.(\d\d)\.", r"\1:\2:"
+        return self.respelling is not None
 
     def _spelled(self, sample: list[str]) -> bool:
         """Whether digits alone spell a date or a clock, as in 20240314090055."""
@@ -122,6 +144,7 @@ class Stamps:
     def _study_numbers(self, sample: list[str]) -> None:
         numbers = np.array([n for c in sample if (n := as_number(c.replace(",", "."))) is not None])
         self.scale = self.unit or 1.0
+        self.in_parts = bool(sample) and all(re.match(_DURATION, c.lower()) for c in sample)
         if self.unit is not None or not len(numbers):
             return
         size, step = float(np.median(numbers)), _usual(numbers)
@@ -133,6 +156,9 @@ class Stamps:
             in_days &= abs(step * DAY - round(step * DAY)) < 0.01 < step * DAY
         else:
             in_days = 0.01 < step * DAY / self.period < 20
+        for epoch in _TICK_EPOCHS:
+            if 6e15 < size - epoch < 4e16:
+                self.scale, self.serial_epoch = 1e-7, epoch
         for epoch in _SERIAL_EPOCHS:
             if in_days and 7000 < size - epoch < 47000:
                 self.scale, self.serial_epoch = DAY, epoch
@@ -144,6 +170,11 @@ class Stamps:
             return pc.replace_substring_regex(trimmed(first), *self.respelling)
         if not others:
             return first
+        if len(others) > 1:  # year, month, day and so on
+            parts = [pc.utf8_lpad(trimmed(part), 2, "0") for part in (first, *others)]
+            day = pc.binary_join_element_wise(*parts[:3], "-")
+            clock = pc.binary_join_element_wise(*[*parts[3:], "00", "00", "00"][:3], ":")
+            return pc.binary_join_element_wise(day, clock, " ")
         day = pc.replace_substring_regex(trimmed(first), r"[ T]00:00:00(\.0*)?$", "")
         return pc.binary_join_element_wise(day, trimmed(others[0]), " ")
 
@@ -166,7 +197,13 @@ class Stamps:
         if pa.types.is_float32(cells.type):
             self.precision = 2.0**-23
             cells = pa.array(floats(cells))
-        read = read_cells(cells, decimal, lambda _: np.nan, complain)
+        if self.in_parts:
+            return _durations(cells, complain)
+
+        def about_time(index: int, message: str) -> Exception:
+            return complain(index, message if "decimal" in message else NO_TIME)
+
+        read = read_cells(cells, decimal, lambda _: np.nan, about_time)
         scales = np.full(len(cells), self.scale)
         for unit, where in read.units.items():
             scales[where] = time_unit(unit) or np.nan
@@ -190,6 +227,16 @@ class Stamps:
         clock = clock + (before // self.cycle + direction * turns) * self.cycle
         self.last = float(clock[-1])
         return np.asarray(clock)
+
+
+def _durations(cells: Any, complain: Complain) -> Array:
+    """Such as 1m30s, ISO's PT1M30S and a PLC's T#1m30s."""
+    text = pc.utf8_lower(trimmed(cells))
+    parts = pc.extract_regex(text, _DURATION)
+    if (wrong := flags(pc.is_null(parts)) | ~flags(pc.match_substring_regex(text, r"\d"))).any():
+        raise complain(int(wrong.argmax()), NO_TIME)
+    counts = (pc.utf8_lpad(pc.struct_field(parts, part), 1, "0") for part in _PARTS)
+    return np.asarray(np.dot(list(_PARTS.values()), list(map(floats, counts))))
 
 
 def _usual(numbers: Array) -> float:

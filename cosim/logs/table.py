@@ -18,6 +18,7 @@ MOST_COLUMNS = 100_000
 LARGEST_IN_MEMORY = 2**30  # bytes, for formats that cannot stream
 SAMPLE_ROWS = 2000
 BATCH = 16384  # rows
+PADDING = "= \t\r\n\0\"'\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 # The rows' numbers in the file, and an Arrow array of text or numbers for each column asked for.
 Batch = tuple[Array, list[Any]]
@@ -48,7 +49,7 @@ class Table:
             else:
                 _, (column,) = next(self.batches([at]), (None, [pa.nulls(0)]))
                 cells = as_text(column[:SAMPLE_ROWS]).to_pylist()
-            self._samples[at] = [text for cell in cells if (text := cell.strip().strip("\"'"))]
+            self._samples[at] = [text for cell in cells if (text := cell.strip(PADDING))]
         return self._samples[at]
 
     def wrong_cell(self, row: float, at: int, cell: object, message: str) -> InputError:

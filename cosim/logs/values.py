@@ -9,8 +9,18 @@ import numpy as np
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.model.types import Array, Variable
 
-from .cells import BAD, OPEN, Complain, Flags, distinct, read_cells, trimmed, usual_meaning
-from .headings import tidy, unit_of
+from .cells import (
+    BAD,
+    OPEN,
+    Complain,
+    Flags,
+    distinct,
+    read_cells,
+    tidy_word,
+    trimmed,
+    usual_meaning,
+)
+from .headings import unit_beside, unit_of
 from .options import as_number
 from .table import as_text
 from .units import conversion, is_common, is_unit
@@ -24,19 +34,25 @@ class Values:
     def __init__(
         self, signal: Variable, is_switch: bool, heading: str, words: Mapping[str, str | float]
     ) -> None:
-        self.signal, self.is_switch, self.heading = signal, is_switch, heading
-        self.unit = signal.unit or unit_of(heading)
+        self.signal, self.is_switch = signal, is_switch
+        self.stated = unit_beside(signal.name, heading) if signal.unit else unit_of(heading)
+        self.unit = signal.unit
+        self._adopt(self.stated)
         self.notes: dict[str, str] = {}
         self.levels: set[float] = set()
         self.words: dict[str, float] = {}
         for word, meaning in sorted(words.items(), key=lambda item: ":" in item[0]):
             if meaning not in ("good", "bad"):
-                own = word.removeprefix(f"{signal.name}:").lower()
+                own = tidy_word(word.removeprefix(f"{signal.name}:"))
                 self.words[own] = BAD if meaning == "missing" else float(meaning)
+
+    def _adopt(self, unit: str) -> None:
+        share = unit == "%" and max(map(abs, self.signal.range)) <= 1
+        self.unit = self.unit or ("1" if share else unit)
 
     def check_unit(self, source: object) -> None:
         """Refuse the heading's unit if it contradicts the model's."""
-        unit, name = unit_of(self.heading), self.signal.name
+        unit, name = self.stated, self.signal.name
         if not unit or self.is_switch or conversion(unit, self.unit):
             return
         if is_common(unit) and is_unit(self.unit):
@@ -68,12 +84,11 @@ class Values:
         if units is not None and not stated:
             texts, which = distinct(trimmed(as_text(units)))
             stated = {unit: which == at for at, unit in enumerate(texts) if unit.strip("-")}
-        heading = unit_of(self.heading)
-        scale, offset = (heading and conversion(heading, self.unit)) or (1.0, 0.0)
+        scale, offset = (self.stated and conversion(self.stated, self.unit)) or (1.0, 0.0)
         with np.errstate(over="ignore"):
             converted = values if (scale, offset) == (1, 0) else values * scale + offset
             for unit, where in stated.items():
-                scale, offset = self._from(tidy(unit), bool(read.units), where, complain)
+                scale, offset = self._from(unit.strip(), bool(read.units), where, complain)
                 converted = np.where(where, values * scale + offset, converted)
         return converted, read.blank
 
@@ -81,7 +96,7 @@ class Values:
         self, unit: str, in_cell: bool, where: Flags, complain: Complain
     ) -> tuple[float, float]:
         if not self.unit and (not in_cell or is_unit(unit)):
-            self.unit = unit
+            self._adopt(unit)
         if not self.is_switch and (found := conversion(unit, self.unit)):
             return found
         if self.is_switch or (in_cell and not is_common(unit)):

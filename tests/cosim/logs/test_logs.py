@@ -117,6 +117,18 @@ FORMS = {
         ],
         ";",
     ),
+    "a name over each pair of columns": text(
+        [cell for name in SIGNALS for cell in (name, "")],
+        [[cell for v in r[1:] for cell in (r[0], v)] for r in stamped("%d-%b-%y %H:%M:%S.%f")],
+    ),
+    "a row of totals": text(rows=[*ROWS, ["Total", 8032, 3.5, 8, 5, 3]]),
+    "a unit at the end of a name": in_column(1, lambda v: 1000 * v).replace("tion", "tion_mm"),
+    "durations in parts": in_column(0, lambda v: f"T#0m0s{1000 * v:.0f}ms"),
+    "ticks": in_column(0, lambda v: 638460036 * 10**9 + round(v * 10**7)),
+    "a column for each part of a date": text(
+        ["Year", "Month", "Day", "Hour", "Minute", "Second", *SIGNALS],
+        stamped("%Y,%m,%d,%H,%M,%S.%f"),
+    ),
     "switches as -1": switched("-1", "0"),
     "switches as words": switched("RUNNING", "Stopped"),
     "contacts": switched("Closed", "Open"),
