@@ -1,6 +1,7 @@
-"""How well the detector detects: python benchmarks/detection.py [quiet|oracle|attackers|response]
+"""How well the detector detects: python benchmarks/detection.py [PART ...]
 
-Every run is a co-simulation of the native FMUs.
+The parts are quiet, oracle, attackers, response and gaussian. Nearly every run is
+a co-simulation of the native FMUs.
 """
 
 import sys
@@ -10,6 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 import cosim
 from cosim.campaigns.plan import PAPER_CONFLICTS
@@ -17,6 +19,7 @@ from cosim.orchestrator.simulation import Simulation, gathered
 from cosim.runs.opening import opened
 from cosim.runs.views import detector_view
 from cosim.scenarios.assembly import set_parameters
+from fmu_detector import Detector, make_model
 from fmu_detector.model.scope import Scope
 from fmu_detector.oracle.earliest import earliest_alarm
 
@@ -44,7 +47,7 @@ def first(trace: dict, column: str) -> float | None:
 
 def quiet(runs: int = 1000) -> None:
     print("plant        attack-free runs  with an alarm  with the true state outside its bounds")
-    for plant in PLANTS:
+    for plant in (*PLANTS, "four-tanks", "train-gate-gaussian"):
         alarms = escapes = 0
         for lag, stepping in enumerate(("gauss-seidel", "jacobi")):
             scenario = cosim.load_scenario(f"{plant}-ramp").changed(attacks=[], stepping=stepping)
@@ -60,7 +63,7 @@ def quiet(runs: int = 1000) -> None:
                             & (truth <= view[f"{name}_upper"][lag:])
                         )
                     escapes += not inside
-        print(f"{plant:12} {runs:16} {alarms:14} {escapes:39}")
+        print(f"{plant:20} {runs:8} {alarms:14} {escapes:39}")
 
 
 def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[str, Any]:
@@ -184,8 +187,37 @@ def response(seeds: int = 100) -> None:
         print(f"{source or 'nothing':24} {violations(source, seeds)}")
 
 
+def gaussian(seeds: int = 200, count: int = 2_000_000) -> None:
+    """The paper's attack with sigmas stated; then false alarms where one in 1,000 is allowed."""
+    for name in ("train-gate", "train-gate-gaussian"):
+        with rig(cosim.load_scenario(f"{name}-ramp").changed(stop_time=60)) as run:
+            times = [first(run(seed=seed)[0], "detector.alarm") or np.inf for seed in range(seeds)]
+        print(f"{name:20} alarm at 5%, 50%, 95%: {np.percentile(times, [5, 50, 95])} s")
+    rng = np.random.default_rng(0)
+    walk, white = rng.normal(0, 0.01, count).cumsum(), rng.normal(0, 0.1, count)
+    coloured = lfilter([0.75**0.5], [1, -0.5], white)
+    cases = {
+        "as stated": (walk + white, 0.1),
+        "noise 20% larger": (walk + 1.2 * white, 0.1),
+        "correlation 0.5": (walk + coloured, 0.1),
+        "the same, sigma times √3": (walk + coloured, 0.1 * 3**0.5),
+        "model off by 0.1 sigma": (walk + white + 0.001 * np.arange(count), 0.1),
+    }
+    for label, (x, sigma) in cases.items():
+        state = {"noise": {"sigma": sigma}, "disturbance": {"sigma": 0.01}}
+        content = {
+            "name": "walk",
+            "sample_time": 1,
+            "states": {"x": state},
+            "dynamics": {"A": [[1]]},
+        }
+        model = make_model(content | {"alarm": {"false_alarm_interval": 1000, "hold": 0}})
+        alarms = Detector(model, "native").run({"x": x})["alarm"].sum()
+        print(f"{label:26} {alarms:6} alarms, one in {count / max(alarms, 1):.3g} samples")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quiet, oracle, attackers, response)}
+    parts = {part.__name__: part for part in (quiet, oracle, attackers, response, gaussian)}
     for name in sys.argv[1:] or parts:
         parts[name]()
         print()

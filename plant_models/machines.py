@@ -9,8 +9,10 @@ import numpy as np
 
 from fmu_detector.design import rows
 from fmu_detector.design.discrete import discretise, integrals
+from fmu_detector.design.switches import quantity_form
 from fmu_detector.model.scope import Scope
-from fmu_detector.model.types import Automaton, Constraint, Mode, Model, Transition
+from fmu_detector.model.types import Array, Automaton, Constraint, Mode, Model, Transition
+from fmu_detector.runtime.signals import VAST
 from fmu_detector.runtime.tables import Affine, Level, Strip
 
 from .runtime.plant_tables import (
@@ -26,6 +28,7 @@ from .runtime.plant_tables import (
 )
 
 FEWEST_SUB_STEPS, MOST_SUB_STEPS = 16, 4096
+FEWEST_PIECES, MOST_PIECES = 4, 64
 
 
 def exact_strips(constraints: tuple[Constraint, ...]) -> tuple[Strip, ...]:
@@ -86,6 +89,8 @@ def _obstacle(model: Model, automaton: Automaton, owns_all: bool, produced: set[
     for mode in automaton.modes:
         ready = set(produced)
         needs = [] if model.input_acts_after else [(np.abs(mode.B).sum(axis=0), -1)]
+        if mode.curve.signals and needs:
+            needs.append((np.bincount(mode.curve.signals), -1))
         for gains, signal in [*needs, *((o.D, o.signal) for o in mode.outputs)]:
             if early := set(np.flatnonzero(gains).tolist()) - ready:
                 name = model.reals[min(early)].name
@@ -120,15 +125,20 @@ def _regime(
     leaving = automaton.leaving(index)
     if all(t.number < 0 for t in leaving):  # of those that follow switches, the fullest fits
         leaving.sort(key=lambda t: -len(t.edges))
-    gains = np.zeros((0, 0))
+    pieces = 1 if sub_steps else _pieces(model, automaton, mode)
+    gains = bends = np.zeros((0, 0))
     if automaton.continuous_time:
-        gains = integrals(mode.A, model.sample_time / max(sub_steps, 1))[1]
+        duration = model.sample_time / (sub_steps or pieces)
+        gains = integrals(mode.A, duration)[1]
+        bends = _mean_gains(mode.A, duration) if mode.curve.nodes else bends
+    bounds = mode.curve.bounds or mode.disturbance
+    noises = mode.readout.bounds or [output.noise for output in mode.outputs]
     return Regime(
-        motion=tuple(map(form, mode.A, mode.B, mode.f, mode.disturbance)),
+        motion=tuple(map(form, mode.A, mode.B, mode.f, bounds)),
         gains=tuple(map(rows.terms, gains)),
         outputs=tuple(
-            Output(o.signal, form(o.C, o.D, o.offset, o.noise))
-            for o in mode.outputs
+            Output(o.signal, form(o.C, o.D, o.offset, o.random or noises[at]), o.sigma, at)
+            for at, o in enumerate(mode.outputs)
             if o.signal not in produced
         ),
         jumps=tuple(_jump(transition, led) for transition in leaving),
@@ -137,7 +147,29 @@ def _regime(
         invariant=exact_strips(mode.invariant),
         excesses=_excesses(model, automaton, mode),
         optional=int(not all(t.urgent for t in leaving)),
+        sigmas=tuple(
+            float(s / bound) if bound else 0.0
+            for s, bound in zip(mode.sigmas, mode.random, strict=True)
+        ),
+        curve=mode.curve,
+        readout=mode.readout,
+        bends=tuple(map(rows.terms, bends)),
+        pieces=pieces,
     )
+
+
+def _pieces(model: Model, automaton: Automaton, mode: Mode) -> int:
+    """Enough for the integrator's error to vanish beside the detector's own rounding of a curve."""
+    if not (mode.curve.nodes and automaton.continuous_time):
+        return 1
+    speed = np.abs(mode.A).sum(axis=1).max() if mode.disturbance.max() < VAST else np.inf
+    return int(np.clip(MOST_PIECES * 2 * speed * model.sample_time, FEWEST_PIECES, MOST_PIECES))
+
+
+def _mean_gains(A: Array, duration: float) -> Array:
+    n = len(A)
+    twice = integrals(np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]), duration)[1]
+    return twice[:n, n:] / duration
 
 
 def _levels(pairs: Iterable[tuple[int, bool]]) -> tuple[Level, ...]:
@@ -155,6 +187,9 @@ def _jump(transition: Transition, led: set[int]) -> Jump:
         exact_strips(transition.guard),
         rows.reset_forms(transition.reset),
         URGENT if transition.urgent else kind,
+        tuple(quantity_form(each, transition.tolerance) for each in transition.thresholds)
+        if transition.tolerance or transition.is_driven
+        else (),
     )
 
 

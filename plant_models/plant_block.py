@@ -18,6 +18,7 @@ from fmu_detector.model.types import Model
 from fmu_detector.runtime.tables import Affine
 
 from . import machines, schema
+from .reporters import reporters
 from .runtime import plant_tables as tables
 from .runtime.plant import PlantBlock
 
@@ -70,6 +71,10 @@ class _PlantBuilder:
             machines=machines.machines(model, self.scope),
             controls=controls,
             contacts=machines.contacts(model, switch_ports),
+            reporters=reporters(model),
+            node_count=max(
+                len(c.nodes) for a in model.automata for m in a.modes for c in (m.curve, m.readout)
+            ),
             feedback=feedback,
             flags=tuple(self._flag(name, modes) for name, modes in self.plant.flags.items()),
             unsafe=tuple(
@@ -99,6 +104,14 @@ class _PlantBuilder:
                 "SWITCHES": len(model.switches),
                 "STATES": len(model.states),
                 "AUTOMATA": len(model.automata),
+                "NODES": built.node_count,
+                "CURVE_VARIABLES": 0,
+                "THRESHOLDS": max(
+                    (len(j.thresholds) for m in built.machines for r in m.regimes for j in r.jumps),
+                    default=0,
+                ),
+                "REPORTERS": len(built.reporters),
+                "LAG": max((int(each.latest) for each in built.reporters), default=0),
             },
             messages=("", "noise must be 0, 1, 2 or 3.", "A start mode is no mode's number."),
             model_text=format_document(model.document),
@@ -192,6 +205,7 @@ class _PlantBuilder:
                     low=real.range[0],
                     high=real.range[1],
                     noise=real.noise,
+                    sigma=real.sigma,
                     has_fail_safe=int(spec.fail_safe is not None),
                     fail_safe=spec.fail_safe or 0.0,
                 )

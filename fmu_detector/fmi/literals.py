@@ -11,7 +11,8 @@ def python_tables(tables: Any) -> str:
 
     def write(value: Any) -> str:
         if not isinstance(value, tuple):
-            return repr(value)
+            # numpy's own numbers would be written as calls.
+            return repr(float(value) if isinstance(value, float) else int(value))
         items = ", ".join(map(write, value))
         if hasattr(value, "_fields"):
             kinds.add(type(value))

@@ -6,6 +6,7 @@ from ..design.automata import Design, design
 from ..errors import InputError
 from ..model.samples import Samples
 from ..model.types import Array, Model
+from .conditions import declined
 from .earliest import trusted_from
 from .programs import LinearProgram
 from .search import Search
@@ -33,6 +34,11 @@ def strongest_offsets(
     """The offsets within [low, high] that reach the largest error while some attack-free
     trajectory explains them, or None. ``clean`` is the run without them.
     """
+    why = declined(model)
+    if any(len(trip.on + trip.off) > 2 for automaton in model.automata for trip in automaton.trips):
+        why = "it takes no switch with several zones"
+    if why:
+        raise InputError(model.source, f"has no optimal attack, as {why}; use a ramp")
     each, start = _reader(model, signal), trusted_from(model)
     path = Search(model, each, clean, start).likely_path(len(low) - start)
     if start + path.length < len(low):

@@ -10,6 +10,7 @@ from ..design.automata import design
 from ..model.samples import Samples
 from ..model.types import Model
 from ..runtime.verdict import START_UP
+from .conditions import declined
 from .programs import LimitError
 from .search import Search
 
@@ -35,6 +36,7 @@ class Oracle:
 
     def __init__(self, model: Model, samples: Samples, seconds: float = math.inf) -> None:
         kept = int(np.searchsorted(samples.numbers, samples.numbers[0] + MOST_SAMPLES))
+        self._declined = declined(model)
         self._is_cut = kept < len(samples.numbers)
         samples, start = samples.part(0, kept).gapless(model.sample_time), trusted_from(model)
         deadline = time.monotonic() + seconds
@@ -51,6 +53,8 @@ class Oracle:
         self, hint: float | None = None, progress: Callable[[int, int], None] | None = None
     ) -> float | None:
         """The earliest alarm, or ``LimitError``. ``progress`` hears of the samples explained."""
+        if self._declined:
+            raise LimitError(self._declined, "leave it out")
         count = len(self._times)
         guess = None if hint is None or not count else int(np.abs(self._times - hint).argmin())
 

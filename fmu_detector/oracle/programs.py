@@ -18,8 +18,8 @@ _SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 class LimitError(InputError):
     """The exact method gave up. ``why`` goes on from "it stopped, as"."""
 
-    def __init__(self, why: str) -> None:
-        super().__init__("the exact method", f"stopped, as {why}; use a shorter log")
+    def __init__(self, why: str, mend: str = "use a shorter log") -> None:
+        super().__init__("the exact method", f"stopped, as {why}; {mend}")
         self.why = why
 
 

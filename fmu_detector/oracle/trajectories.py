@@ -5,6 +5,7 @@ import numpy as np
 from ..design.automata import Design
 from ..model.samples import Samples
 from ..model.types import Array, Constraint, Model, Transition
+from .conditions import rest_of, trip_ranges
 from .crossing import Crossing, add_crossing, silences
 from .paths import Path
 from .programs import Columns, LinearProgram, seconds_until
@@ -52,6 +53,14 @@ class Trajectories:
             self.modes[sample + delay :] = transition.target
         for mode in np.unique(self.modes).tolist():
             self._add_mode(mode, leaving[mode])
+        for place, trip in enumerate(self.automaton.trips):
+            low, high = trip_ranges(model, design, place, samples, self.readings)
+            self.program.add(
+                [(trip.quantity.row[None], self.states)],
+                low[:, None],
+                high[:, None],
+                np.arange(path.length),
+            )
         for sample, transition in self.taken.items():
             seconds_until(deadline)
             self._add_switch(sample, transition)
@@ -69,6 +78,11 @@ class Trajectories:
         staying = at[~np.isin(at, list(self.taken))]
         between = self.automaton.continuous_events
         self._constrain(silences(leaving), staying[staying >= between])
+        for each in leaving if not between else ():
+            if each.urgent and each.is_driven and len(each.thresholds) == 1:
+                least = rest_of(self.readings, each.thresholds[0], staying)[0]
+                terms = [(each.thresholds[0].row[None], self.states[staying])]
+                self.program.add(terms, -np.inf, each.tolerance - least[:, None], staying)
         plain = staying if between else at[~np.isin(at - 1, list(self.taken))]
         self._add_steps(index, plain[plain > 0], None)
 
@@ -84,6 +98,9 @@ class Trajectories:
         at = np.array([sample])
         if not self.automaton.continuous_events:
             self._constrain(transition.guard, at)
+            for each in transition.thresholds if transition.is_driven else ():
+                low = -transition.tolerance - rest_of(self.readings, each, at)[1]
+                self.program.add([(each.row[None], self.states[at])], low, np.inf, at)
             self._add_steps(transition.target, at[at + 1 < len(self.modes)] + 1, transition.reset)
         elif sample > 0 and len(self.scales) and not transition.is_compound:
             silent = sample > 1 and sample - 1 not in self.taken

@@ -19,15 +19,23 @@ static inline double noise_uniform(Noise *self) {
     return (double)(int64_t)((mixed ^ (mixed >> 31)) >> 11) * 0x1p-53;
 }
 
-static inline double noise_draw(Noise *self, int kind, double bound) {
+static inline double noise_with_sigma(Noise *self, int kind, double bound, double sigma) {
     if (kind == NOISE_NONE || bound == 0) return 0.0;
-    if (kind == NOISE_UNIFORM) return bound * (2 * noise_uniform(self) - 1);
-    if (kind == NOISE_AT_BOUNDS) return noise_uniform(self) < 0.5 ? bound : -bound;
+    if (kind == NOISE_UNIFORM || (kind == NOISE_GAUSSIAN && sigma > bound))
+        return (sigma != 0 ? least_of(bound, 1.25 * sigma) : bound) * (2 * noise_uniform(self) - 1);
+    if (kind == NOISE_AT_BOUNDS)
+        return (sigma != 0 ? least_of(bound, 0.79 * sigma) : bound) *
+               (noise_uniform(self) < 0.5 ? 1 : -1);
     for (;;) {
         const double size = sqrt(-2 * log(1 - noise_uniform(self)));
-        const double share = size * cos(2 * FD_PI * noise_uniform(self)) / 3;
+        const double share =
+            size * cos(2 * FD_PI * noise_uniform(self)) / (sigma != 0 ? bound / sigma : 3);
         if (fabs(share) <= 1) return bound * share;
     }
+}
+
+static inline double noise_draw(Noise *self, int kind, double bound) {
+    return noise_with_sigma(self, kind, bound, 0.0);
 }
 
 #endif

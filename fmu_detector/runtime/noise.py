@@ -21,16 +21,21 @@ class Noise:
         mixed = ((mixed ^ (mixed >> 27)) * 0x94D049BB133111EB) & _MASK
         return ((mixed ^ (mixed >> 31)) >> 11) * 2.0**-53
 
-    def draw(self, kind: int, bound: float) -> float:
-        """Within ±bound. A Gaussian has σ a third of the bound, and is drawn again past it."""
+    def draw(self, kind: int, bound: float, sigma: float = 0.0) -> float:
+        """Within ±bound. A Gaussian is drawn again past it, and its σ is by default a third of it.
+
+        With a ``sigma``, the other kinds are as wide as they can be and yet be lighter-tailed.
+        """
         if kind == NONE or bound == 0:
             return 0.0
-        if kind == UNIFORM:
-            return bound * (2 * self.uniform() - 1)
+        if kind == UNIFORM or (kind == GAUSSIAN and sigma > bound):
+            return (min(bound, 1.25 * sigma) if sigma else bound) * (2 * self.uniform() - 1)
         if kind == AT_BOUNDS:
-            return bound if self.uniform() < 0.5 else -bound
+            return (min(bound, 0.79 * sigma) if sigma else bound) * (
+                1 if self.uniform() < 0.5 else -1
+            )
         while True:
             size = sqrt(-2 * log(1 - self.uniform()))
-            share = size * cos(2 * pi * self.uniform()) / 3
+            share = size * cos(2 * pi * self.uniform()) / (bound / sigma if sigma else 3)
             if abs(share) <= 1:
                 return bound * share

@@ -1,5 +1,6 @@
 #ifndef FD_FLOW
 #define FD_FLOW
+#include "curves.c"
 #include "forms.c"
 
 #define TAYLOR_TERMS 18
@@ -40,19 +41,57 @@ static inline int flow_nearly_holds(StripList strips, const double *values) {
     return 1;
 }
 
-static inline Vector flow_motion(const Regime *regime, const Vector *x, const double *acting,
-                                 const Vector *shares) {
+typedef struct {
+    const double *signals, *leanings;
+    Vector shares;
+} Pushes;
+
+typedef double Slots[MOST_STATES + AT_LEAST_ONE(FD_REALS) + MOST_NODES];
+
+static inline void flow_fill(Slots slots, const Curve *curve, const Vector *x, int count,
+                             const double *signals, const double *leanings) {
+    memcpy(slots, x->at, sizeof x->at);
+    for (int at = 0; at < curve->signals.size; at++)
+        slots[count + at] = signals[curve->signals.at[at]];
+    evaluate_curve(curve, slots, count + curve->signals.size, leanings);
+}
+
+static inline Vector flow_motion(const Regime *regime, const Vector *x, const Pushes *pushes) {
+    const int curved = FD_NODES && regime->curve.nodes.size;
     Vector moved = *x;
+    Slots slots;
+    if (curved)
+        flow_fill(slots, &regime->curve, x, regime->motion.size, pushes->signals, pushes->leanings);
     for (int state = 0; state < regime->motion.size; state++) {
         const Affine *form = &regime->motion.at[state];
-        moved.at[state] = evaluate(form, x->at, acting) + shares->at[state] * form->radius;
+        const double row = curved ? curve_add(&regime->curve.rows.at[state], slots)
+                                  : evaluate(form, x->at, pushes->signals);
+        moved.at[state] = row + pushes->shares.at[state] * form->radius;
     }
     return moved;
 }
 
-static inline Vector flow_after_sub_step(const Regime *regime, Vector x, const Vector *velocity) {
+static inline Vector flow_after_sub_step(const Regime *regime, Vector x, const Vector *velocity,
+                                         const Pushes *pushes) {
+    Vector changes = {{0.0}}, bend;
     for (int state = 0; state < regime->gains.size; state++)
-        x.at[state] += flow_dot(regime->gains.at[state], velocity->at);
+        x.at[state] += changes.at[state] = flow_dot(regime->gains.at[state], velocity->at);
+    if (!(FD_NODES && regime->bends.size)) return x;
+    bend = flow_motion(regime, &x, pushes);
+    for (int state = 0; state < regime->bends.size; state++)
+        bend.at[state] = bend.at[state] - velocity->at[state] -
+                         flow_dot(regime->motion.at[state].terms, changes.at);
+    for (int state = 0; state < regime->bends.size; state++)
+        x.at[state] += flow_dot(regime->bends.at[state], bend.at);
+    return x;
+}
+
+static inline Vector flow_after_sample(const Regime *regime, Vector x, const Pushes *pushes) {
+    if (!regime->gains.size) return flow_motion(regime, &x, pushes);
+    for (int piece = 0; piece < regime->pieces; piece++) {
+        const Vector velocity = flow_motion(regime, &x, pushes);
+        x = flow_after_sub_step(regime, x, &velocity, pushes);
+    }
     return x;
 }
 

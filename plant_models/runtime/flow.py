@@ -1,7 +1,10 @@
-"""Exact motion under continuous dynamics, and the instant at which a boundary is reached."""
+"""Motion under continuous dynamics, and the instant at which a boundary is reached."""
 
+from typing import NamedTuple
+
+from fmu_detector.runtime.curves import evaluate_curve
 from fmu_detector.runtime.forms import evaluate
-from fmu_detector.runtime.tables import Strip, Term
+from fmu_detector.runtime.tables import Curve, Strip, Term
 
 from .plant_tables import Regime
 
@@ -31,14 +34,52 @@ def nearly_holds(strips: tuple[Strip, ...], values: list[float]) -> bool:
     return True
 
 
-def motion(regime: Regime, x: list[float], acting: list[float], shares: list[float]) -> list[float]:
-    """The next state or the velocity, with each disturbance at its share of its bound."""
-    pairs = zip(regime.motion, shares, strict=True)
-    return [evaluate(form, x, acting) + share * form.radius for form, share in pairs]
+class Pushes(NamedTuple):
+    """What moves the state in one sample: the signals, and shares of the disturbances' bounds.
+
+    ``leanings`` say where in its range each uncertain parameter lies.
+    """
+
+    signals: list[float]
+    shares: list[float]
+    leanings: list[float]
 
 
-def after_sub_step(regime: Regime, x: list[float], velocity: list[float]) -> list[float]:
-    return [value + dot(row, velocity) for value, row in zip(x, regime.gains, strict=True)]
+def curve_rows(
+    curve: Curve, x: list[float], signals: list[float], leanings: list[float]
+) -> list[float]:
+    return evaluate_curve(curve, x + [signals[signal] for signal in curve.signals], leanings)
+
+
+def motion(regime: Regime, x: list[float], pushes: Pushes) -> list[float]:
+    """The next state or the velocity."""
+    if regime.curve.nodes:
+        rows = curve_rows(regime.curve, x, pushes.signals, pushes.leanings)
+    else:
+        rows = [evaluate(form, x, pushes.signals) for form in regime.motion]
+    triples = zip(rows, pushes.shares, regime.motion, strict=True)
+    return [row + share * form.radius for row, share, form in triples]
+
+
+def after_sub_step(
+    regime: Regime, x: list[float], velocity: list[float], pushes: Pushes
+) -> list[float]:
+    """Exact for the linear part, however stiff, and of second order for the rest."""
+    changes = [dot(row, velocity) for row in regime.gains]
+    moved = [value + change for value, change in zip(x, changes, strict=True)]
+    if not regime.bends:
+        return moved
+    triples = zip(motion(regime, moved, pushes), velocity, regime.motion, strict=True)
+    bend = [later - first - dot(form.terms, changes) for later, first, form in triples]
+    return [value + dot(row, bend) for value, row in zip(moved, regime.bends, strict=True)]
+
+
+def after_sample(regime: Regime, x: list[float], pushes: Pushes) -> list[float]:
+    if not regime.gains:
+        return motion(regime, x, pushes)
+    for _ in range(regime.pieces):
+        x = after_sub_step(regime, x, motion(regime, x, pushes), pushes)
+    return x
 
 
 def after(regime: Regime, x: list[float], velocity: list[float], time: float) -> list[float]:

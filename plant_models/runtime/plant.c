@@ -1,12 +1,14 @@
 #ifndef FD_PLANT
 #define FD_PLANT
 #include "clock.c"
+#include "reporting.c"
 #include "switching.c"
 
 enum { BAD_NOISE = 1, BAD_MODE };
 enum { INSIDE, OUTSIDE_INVARIANT, TWO_TRANSITIONS, WRONG_EDGE, WRONG_START };
 
 #define PORTS TABLES.ports
+#define INSIDE_RANGE 0.999
 #define CHANCE_STREAM 2
 
 typedef struct {
@@ -15,6 +17,8 @@ typedef struct {
     int kind, departure, regimes[FD_AUTOMATA], taken[FD_AUTOMATA], reported[FD_AUTOMATA];
     double states[MOST_STATES], patience[FD_AUTOMATA];
     double measured[MOST_REALS], commands[MOST_REALS], rule_values[MOST_REALS];
+    double leanings[MOST_NODES];
+    Report reports[AT_LEAST_ONE(FD_REPORTERS)];
 } Block;
 
 static inline void plant_depart(Block *self, int how) {
@@ -38,6 +42,7 @@ static inline Vector plant_take(Block *self, int index, const Machine *machine, 
     self->taken[index]++;
     self->reported[index] += jump->edges.size + jump->led.size;
     self->patience[index] = switching_patience(&self->panel.chance);
+    if (jump->thresholds.size) self->panel.lean = noise_draw(&self->panel.chance, self->kind, 1.0);
     plant_set(self, jump->edges);
     plant_set(self, machine->regimes.at[jump->target].held);
     return switching_landing(&self->panel, jump, &x);
@@ -74,7 +79,9 @@ static inline const Jump *plant_within(Block *self, int index, const Machine *ma
         const Jump *jump = &regime->jumps.at[at];
         const int may = jump->kind == JUMP_URGENT || plant_has_room(self, index, jump);
         if (may && switching_is_due(&self->panel, jump, moved)) {
-            const double time = flow_time_until(regime, x, velocity, jump->guard, 1, duration);
+            GuardRoom room;
+            const double time = flow_time_until(
+                regime, x, velocity, switching_guard(&self->panel, jump, room), 1, duration);
             if (time < *when) first = jump, *when = time;
         }
     }
@@ -94,24 +101,22 @@ static inline const Jump *plant_within(Block *self, int index, const Machine *ma
 static inline Vector plant_move(Block *self, int index, const Machine *machine, Vector x,
                                 const double *acting) {
     const Regime *regime = &machine->regimes.at[self->regimes[index]];
-    Vector shares = {{0.0}};
+    Pushes pushes = {acting, self->leanings, {{0.0}}};
     for (int state = 0; state < machine->states.size; state++)
-        shares.at[state] = noise_draw(&self->noise, self->kind, 1.0);
-    if (!machine->sub_steps) {
-        const Vector moved = flow_motion(regime, &x, acting, &shares);
-        return regime->gains.size ? flow_after_sub_step(regime, x, &moved) : moved;
-    }
+        pushes.shares.at[state] =
+            noise_with_sigma(&self->noise, self->kind, 1.0, regime->sigmas.at[state]);
+    if (!machine->sub_steps) return flow_after_sample(regime, x, &pushes);
     for (int part = 0; part < machine->sub_steps; part++) {
         const double duration = TABLES.period / machine->sub_steps;
         double when;
-        Vector velocity = flow_motion(regime, &x, acting, &shares);
-        Vector moved = flow_after_sub_step(regime, x, &velocity);
+        Vector velocity = flow_motion(regime, &x, &pushes);
+        Vector moved = flow_after_sub_step(regime, x, &velocity, &pushes);
         const Jump *first =
             plant_within(self, index, machine, regime, &x, &velocity, &moved, &when);
         if (first) {
             x = plant_take(self, index, machine, first, flow_after(regime, x, &velocity, when));
             regime = &machine->regimes.at[first->target];
-            velocity = flow_motion(regime, &x, acting, &shares);
+            velocity = flow_motion(regime, &x, &pushes);
             moved = flow_after(regime, x, &velocity, duration - when);
         }
         x = moved;
@@ -137,9 +142,15 @@ static inline void plant_run_machine(Block *self, double *values, int index, con
     values[PORTS.true_modes + index] = self->regimes[index] + 1;
     for (int at = 0; at < regime->outputs.size; at++) {
         const Output *output = &regime->outputs.at[at];
-        const double exact = evaluate(&output->form, x.at, self->panel.signals);
+        double exact = evaluate(&output->form, x.at, self->panel.signals);
+        if (FD_NODES && regime->readout.nodes.size) {
+            Slots slots;
+            flow_fill(slots, &regime->readout, &x, machine->states.size, self->panel.signals,
+                      self->leanings);
+            exact = curve_add(&regime->readout.rows.at[output->row], slots);
+        }
         self->panel.signals[output->signal] =
-            exact + noise_draw(&self->noise, self->kind, output->form.radius);
+            exact + noise_with_sigma(&self->noise, self->kind, output->form.radius, output->sigma);
         values[PORTS.reals + output->signal] = self->panel.signals[output->signal];
     }
     if (!flow_nearly_holds(regime->invariant, x.at)) plant_depart(self, OUTSIDE_INVARIANT);
@@ -155,11 +166,14 @@ static void plant_put_out(Block *self, double *values, int moving) {
     double before[MOST_REALS];
     int unsafe = 0;
     memcpy(before, self->panel.signals, sizeof before);
+    for (int at = 0; at < FD_NODES && (self->kind == NOISE_AT_BOUNDS || !moving); at++)
+        self->leanings[at] = noise_draw(&self->panel.chance, self->kind, INSIDE_RANGE);
     for (int index = 0; index < TABLES.controls.size; index++) {
         const Control *control = &TABLES.controls.at[index];
         self->panel.signals[control->signal] = self->commands[index];
         values[PORTS.reals + control->signal] =
-            self->commands[index] + noise_draw(&self->noise, self->kind, control->noise);
+            self->commands[index] +
+            noise_with_sigma(&self->noise, self->kind, control->noise, control->sigma);
     }
     for (int index = 0; index < FD_AUTOMATA; index++)
         plant_run_machine(self, values, index,
@@ -180,6 +194,15 @@ static void plant_put_out(Block *self, double *values, int moving) {
         for (int at = 0; at < flag->regimes.size; at++)
             up |= flag->regimes.at[at] == self->regimes[flag->machine];
         values[PORTS.flags + index] = up;
+    }
+    for (int index = 0; index < FD_REPORTERS; index++) {
+        const Reporter *reporter = &TABLES.reporters.at[index];
+        const double sensed =
+            reporter->on.size
+                ? evaluate(&reporter->form, values + PORTS.true_states, self->panel.signals)
+                : self->panel.levels[reporter->switch_index];
+        values[PORTS.switches + reporter->switch_index] = (moving ? report_advance : report_start)(
+            &self->reports[index], reporter, sensed, &self->panel.chance, self->kind);
     }
     for (int zone = 0; zone < TABLES.unsafe.size; zone++)
         unsafe |= flow_holds(TABLES.unsafe.at[zone], values + PORTS.true_states);

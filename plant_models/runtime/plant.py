@@ -19,8 +19,11 @@ from .plant_tables import (
     PlantTables,
     Regime,
 )
+from .reporting import Report
 
 BAD_NOISE, BAD_MODE = 1, 2
+# Uncertain parameters stop this short of their ends, which leaves room for the integrator's error.
+INSIDE_RANGE = 0.999
 CHANCE_STREAM = 2  # apart from the noise, which the choices then leave as it is
 
 
@@ -31,9 +34,9 @@ class PlantBlock:
     """
 
     __slots__ = (
-        "before", "chance", "commands", "departure", "hosted", "kind", "levels", "measured",
-        "noise", "patience", "regimes", "reported", "requests", "rule_values", "signals", "states",
-        "tables", "taken",
+        "before", "chance", "commands", "departure", "hosted", "kind", "lean", "leanings", "levels",
+        "measured", "noise", "patience", "regimes", "reported", "reports", "requests",
+        "rule_values", "signals", "states", "tables", "taken",
     )  # fmt: skip
 
     def __init__(self, tables: PlantTables) -> None:
@@ -55,6 +58,8 @@ class PlantBlock:
         self.taken = [0] * len(tables.machines)
         self.reported = [0] * len(tables.machines)
         self.departure = INSIDE
+        self.lean, self.leanings = 0.0, [0.0] * tables.node_count
+        self.reports = [Report(reporter) for reporter in tables.reporters]
 
     def start(self, values: list[float]) -> int:
         tables, ports = self.tables, self.tables.ports
@@ -128,10 +133,13 @@ class PlantBlock:
         """Move on by one sample, if ``moving``, and write that sample's outputs."""
         tables, ports = self.tables, self.tables.ports
         acting = self.signals.copy() if tables.input_acts_after else self.signals
+        # A parameter is one unknown number, unless all noise is to be at its worst.
+        if self.leanings and (self.kind == AT_BOUNDS or not moving):
+            self.leanings = [self.chance.draw(self.kind, INSIDE_RANGE) for _ in self.leanings]
         for control, command in zip(tables.controls, self.commands, strict=True):
             self.signals[control.signal] = command
             values[ports.reals + control.signal] = command + self.noise.draw(
-                self.kind, control.noise
+                self.kind, control.noise, control.sigma
             )
         for index, machine in enumerate(tables.machines):
             x = [self.states[state] for state in machine.states]
@@ -145,8 +153,12 @@ class PlantBlock:
                     x[at] = values[ports.true_states + state]
             regime = machine.regimes[self.regimes[index]]
             values[ports.true_modes + index] = self.regimes[index] + 1
-            for signal, form in regime.outputs:
-                reading = evaluate(form, x, self.signals) + self.noise.draw(self.kind, form.radius)
+            for signal, form, sigma, row in regime.outputs:
+                if regime.readout.nodes:
+                    reading = flow.curve_rows(regime.readout, x, self.signals, self.leanings)[row]
+                else:
+                    reading = evaluate(form, x, self.signals)
+                reading += self.noise.draw(self.kind, form.radius, sigma)
                 values[ports.reals + signal] = self.signals[signal] = reading
             if not flow.nearly_holds(regime.invariant, x):
                 self._depart(OUTSIDE_INVARIANT)
@@ -165,25 +177,33 @@ class PlantBlock:
         for index, (owner, regimes) in enumerate(tables.flags):
             values[ports.flags + index] = self.regimes[owner] in regimes
         true = values[ports.true_states : ports.true_states + tables.state_count]
+        for report in self.reports:
+            reporter, show = report.tables, report.advance if moving else report.start
+            sensed = (
+                evaluate(reporter.form, true, self.signals)
+                if reporter.on
+                else self.levels[reporter.switch_index]
+            )
+            values[ports.switches + reporter.switch_index] = show(sensed, self.chance, self.kind)
         values[ports.safety_violation] = any(flow.holds(zone, true) for zone in tables.unsafe)
 
     def _move(
         self, index: int, machine: Machine, x: list[float], acting: list[float]
     ) -> list[float]:
-        shares = [self.noise.draw(self.kind, 1.0) for _ in x]
         regime = machine.regimes[self.regimes[index]]
+        shares = [self.noise.draw(self.kind, 1.0, sigma) for sigma in regime.sigmas]
+        pushes = flow.Pushes(acting, shares, self.leanings)
         if not machine.sub_steps:
-            moved = flow.motion(regime, x, acting, shares)
-            return flow.after_sub_step(regime, x, moved) if regime.gains else moved
+            return flow.after_sample(regime, x, pushes)
         duration = self.tables.period / machine.sub_steps
         for _ in range(machine.sub_steps):
-            velocity = flow.motion(regime, x, acting, shares)
-            moved = flow.after_sub_step(regime, x, velocity)
+            velocity = flow.motion(regime, x, pushes)
+            moved = flow.after_sub_step(regime, x, velocity, pushes)
             first, when = self._within(index, machine, regime, x, velocity, moved)
             if first is not None:
                 x = self._take(index, machine, first, flow.after(regime, x, velocity, when))
                 regime = machine.regimes[first.target]
-                velocity = flow.motion(regime, x, acting, shares)
+                velocity = flow.motion(regime, x, pushes)
                 moved = flow.after(regime, x, velocity, duration - when)
             x = moved
             if not flow.nearly_holds(regime.invariant, x):
@@ -215,7 +235,9 @@ class PlantBlock:
         for jump in regime.jumps:
             may = jump.kind == URGENT or self._has_room(index, jump)
             if may and switching.is_due(self, jump, moved):
-                time = flow.time_until(regime, x, velocity, jump.guard, True, duration)
+                time = flow.time_until(
+                    regime, x, velocity, switching.guard(self, jump), True, duration
+                )
                 if time < when:
                     first, when = jump, time
         if regime.optional and not self.taken[index] and first is None:
@@ -250,6 +272,8 @@ class PlantBlock:
         self.taken[index] += 1
         self.reported[index] += len(jump.edges) + len(jump.led)
         self.patience[index] = switching.patience(self.chance)
+        if jump.thresholds:
+            self.lean = self.chance.draw(self.kind, 1.0)
         for switch, level in jump.edges:
             self.levels[switch] = level
         self._hold(machine.regimes[jump.target])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fmu_detector.runtime.tables import Affine, Level, Strip, Term
+from fmu_detector.runtime.tables import Affine, Curve, Level, Span, Strip, Term
 
 # What makes the plant take a transition: its guard; its own seeded choice within the guard; the
 # host's command; an edge that another automaton gives.
@@ -14,10 +14,15 @@ INSIDE, OUTSIDE_INVARIANT, TWO_TRANSITIONS, WRONG_EDGE, WRONG_START = range(5)
 class Output(NamedTuple):
     signal: int
     form: Affine
+    sigma: float
+    row: int  # of the readout
 
 
 class Jump(NamedTuple):
-    """A transition. It gives ``edges`` itself, and is ``led`` by other automata to the rest."""
+    """A transition. It gives ``edges`` itself, and is ``led`` by other automata to the rest.
+
+    If there are ``thresholds``, the guard is that each is at least 0, give or take its radius.
+    """
 
     target: int
     edges: tuple[Level, ...]
@@ -25,12 +30,14 @@ class Jump(NamedTuple):
     guard: tuple[Strip, ...]
     reset: tuple[Affine, ...]
     kind: int
+    thresholds: tuple[Affine, ...]
 
 
 class Regime(NamedTuple):
     """A mode. ``motion`` gives x⁺ or, where there are ``gains``, dx/dt.
 
-    ``gains`` are the rows of ∫e^{As}ds over one sub-step.
+    ``gains`` are the rows of ∫e^{As}ds over one sub-step. With a ``curve``, ``motion`` is only
+    its linear part, and ``bends`` are the mean of those gains over the sub-step.
     """
 
     motion: tuple[Affine, ...]
@@ -42,6 +49,11 @@ class Regime(NamedTuple):
     invariant: tuple[Strip, ...]
     excesses: tuple[Affine, ...]  # how far past each side of it the next sample can lie
     optional: int  # some transition is not urgent
+    sigmas: tuple[float, ...]  # as shares of the disturbance
+    curve: Curve
+    readout: Curve
+    bends: tuple[tuple[Term, ...], ...]
+    pieces: int  # sub-steps, where events fall on samples
 
 
 class Machine(NamedTuple):
@@ -71,6 +83,7 @@ class Control(NamedTuple):
     low: float
     high: float
     noise: float
+    sigma: float
     has_fail_safe: int
     fail_safe: float
 
@@ -81,6 +94,22 @@ class Contact(NamedTuple):
     rest: int
     command_port: int
     free_level: int  # the level that a command reaches with no transition; −1 for none
+
+
+class Reporter(NamedTuple):
+    """A switch that senses ``form`` of the model's states or, with no zones, follows a transition.
+
+    It looks ``soonest`` to ``latest`` samples back, and shows any level for ``bounce`` samples.
+    """
+
+    switch_index: int
+    form: Affine
+    on: tuple[Span, ...]
+    off: tuple[Span, ...]
+    tolerance: float
+    soonest: float
+    latest: float
+    bounce: int
 
 
 class Feedback(NamedTuple):
@@ -115,6 +144,8 @@ class PlantTables(NamedTuple):
     machines: tuple[Machine, ...]
     controls: tuple[Control, ...]
     contacts: tuple[Contact, ...]
+    reporters: tuple[Reporter, ...]
+    node_count: int
     feedback: tuple[Feedback, ...]
     flags: tuple[Flag, ...]
     unsafe: tuple[tuple[Strip, ...], ...]

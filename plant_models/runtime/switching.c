@@ -13,7 +13,21 @@ typedef struct {
     int hosted[MOST_SWITCHES];
     double signals[MOST_REALS];
     Noise chance;
+    double lean;
 } Panel;
+
+typedef Strip GuardRoom[AT_LEAST_ONE(FD_THRESHOLDS)];
+
+static inline StripList switching_guard(const Panel *panel, const Jump *jump, GuardRoom room) {
+    const StripList live = {jump->thresholds.size, room};
+    if (!(FD_THRESHOLDS && live.size)) return jump->guard;
+    for (int at = 0; at < live.size; at++) {
+        Affine rest = jump->thresholds.at[at];
+        room[at].terms = rest.terms, rest.terms.size = 0, room[at].high = INFINITY;
+        room[at].low = panel->lean * rest.radius - evaluate(&rest, panel->signals, panel->signals);
+    }
+    return live;
+}
 
 static inline double switching_patience(Noise *chance) {
     const int octave = 1 << (int)(12 * noise_uniform(chance));
@@ -55,6 +69,7 @@ static inline int switching_is_hosted(const Panel *panel, const Jump *jump) {
 }
 
 static inline int switching_is_due(const Panel *panel, const Jump *jump, const Vector *x) {
+    GuardRoom room;
     if (jump->kind != JUMP_URGENT) {
         if (jump->kind == JUMP_FREE && !switching_is_hosted(panel, jump)) return 0;
         if (!switching_can_show(panel, jump)) return 0;
@@ -64,12 +79,13 @@ static inline int switching_is_due(const Panel *panel, const Jump *jump, const V
         for (int at = 0; at < jump->led.size; at++)
             if (!switching_shows(panel, jump->led.at[at])) return 0;
     }
-    return flow_holds(jump->guard, x->at);
+    return flow_holds(switching_guard(panel, jump, room), x->at);
 }
 
 static inline int switching_is_open(const Panel *panel, const Jump *jump, const Vector *x) {
+    GuardRoom room;
     return jump->kind != JUMP_FOLLOWING && switching_can_show(panel, jump) &&
-           flow_nearly_holds(jump->guard, x->at);
+           flow_nearly_holds(switching_guard(panel, jump, room), x->at);
 }
 
 static inline int switching_lands(const Panel *panel, const Machine *machine, const Jump *jump,

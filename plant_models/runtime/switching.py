@@ -1,9 +1,11 @@
 """When the plant takes a transition: by its guard, on command, or at an instant of its own."""
 
+from math import inf
 from typing import Protocol
 
 from fmu_detector.runtime.forms import evaluate
 from fmu_detector.runtime.noise import Noise
+from fmu_detector.runtime.tables import Strip
 
 from . import flow
 from .plant_tables import COMMANDED, FOLLOWING, FREE, URGENT, Jump, Machine, Regime
@@ -18,12 +20,26 @@ class Panel(Protocol):
     hosted: list[int]  # the host has raised this switch's command, and so taken charge of it
     signals: list[float]
     chance: Noise
+    lean: float  # the share of its tolerance by which the next guard is off
 
 
 def patience(chance: Noise) -> float:
     """Samples to wait in a guard: from 1/16 to 256, and as likely in each octave."""
     octave = 1 << int(12 * chance.uniform())
     return octave * (1 + chance.uniform()) / 16
+
+
+def guard(panel: Panel, jump: Jump) -> tuple[Strip, ...]:
+    if not jump.thresholds:
+        return jump.guard
+    return tuple(
+        Strip(
+            form.terms,
+            panel.lean * form.radius - evaluate(form._replace(terms=()), [], panel.signals),
+            inf,
+        )
+        for form in jump.thresholds
+    )
 
 
 def landing(jump: Jump, x: list[float]) -> list[float]:
@@ -52,11 +68,15 @@ def is_due(panel: Panel, jump: Jump, x: list[float]) -> bool:
         and all(panel.before[s] != level == panel.levels[s] for s, level in jump.led)
     ):
         return False
-    return flow.holds(jump.guard, x)
+    return flow.holds(guard(panel, jump), x)
 
 
 def _is_open(panel: Panel, jump: Jump, x: list[float]) -> bool:
-    return jump.kind != FOLLOWING and _can_show(panel, jump) and flow.nearly_holds(jump.guard, x)
+    return (
+        jump.kind != FOLLOWING
+        and _can_show(panel, jump)
+        and flow.nearly_holds(guard(panel, jump), x)
+    )
 
 
 def _lands(panel: Panel, machine: Machine, jump: Jump, x: list[float]) -> bool:

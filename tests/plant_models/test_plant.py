@@ -3,15 +3,16 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import cosim
-from fmu_detector import InputError, make_model
+from fmu_detector import InputError, make_model, save_model
 from fmu_detector.fmi.compiler import can_compile
 from plant_models import load_model
 from plant_models.plant_block import NOISES, plant_block
 
 from support.driven import driven
-from support.tools import first, shared
+from support.tools import first, need_compiler, shared
 
 PLANTS = ["train-gate", "water-tank", "thermostat", "carriage", "track"]
 
@@ -152,3 +153,95 @@ def test_mistakes_in_the_plant_table_are_named():
     with pytest.raises(InputError) as caught:
         plant_block(make_model(content))
     assert set(dict(caught.value.problems)) == {"plant.start", "plant.unsafe", "plant.flag"}
+
+
+REAL_PLANTS = {
+    "real switches": {
+        "switches": {
+            "eye": {
+                "on": "x >= 1",
+                "off": "x <= 0.9",
+                "tolerance": 0.03,
+                "delay": [0.1, 0.35],
+                "bounce": 0.3,
+            },
+            "zone": {"on": "0.2 <= y <= 0.5 or y >= 1.4", "tolerance": 0.02},
+        }
+    },
+    "curves": {
+        "parameters": {"k": [0.8, 1.2], "L": 1e-5},
+        "dynamics": {
+            "time": "continuous",
+            "equations": {"x": "k*tanh(i) - 0.2*x*abs(x)", "i": "(u - i)/L"},
+        },
+        "outputs": {"y": {"equals": "x + 0.2*sin(k*x)", "noise": 0.01}},
+    },
+    "transitions": {
+        "events": "continuous",
+        "parameters": {"k": [0.09, 0.11]},
+        "switches": {"stop": {"tolerance": 0.03, "delay": 0.2, "bounce": 0.2}},
+        "modes": {
+            "free": {"when": {"stop": False}},
+            "braked": {"when": {"stop": True}, "dynamics": {"equations": {"x": "i - k*x^2"}}},
+        },
+        "transitions": [
+            {"from": "free", "to": "braked", "guard": "y >= 1", "event": {"rising": "stop"}},
+            {"from": "braked", "to": "free", "guard": "x <= 0.4", "event": {"falling": "stop"}},
+        ],
+    },
+    "sigmas": {"inputs": {"u": {"range": [-1, 1], "noise": {"sigma": 0.01}}}},
+}
+
+
+@pytest.mark.parametrize("name", REAL_PLANTS)
+def test_a_real_plant_keeps_to_its_model_in_both_back_ends_and_its_drift_is_caught(name, tmp_path):
+    need_compiler()
+    base = {
+        "name": "slide",
+        "sample_time": 0.1,
+        "states": {
+            "x": {"noise": 0.01, "disturbance": 0.01, "range": [-3, 3]},
+            "i": {"disturbance": 0, "range": [-1.2, 1.2]},
+        },
+        "inputs": {"u": {"range": [-1, 1]}},
+        "outputs": {"y": {"equals": "x + 0.1*u", "noise": 0.01}},
+        "dynamics": {"time": "continuous", "equations": {"x": "i - 0.1*x", "i": "2*(u - i)"}},
+        "plant": {
+            "control": {
+                "u": {"rules": [{"value": "0.3 - 0.3*x"}], "sine": {"amplitude": 0.7, "period": 9}}
+            }
+        },
+    }
+    save_model(make_model(base | REAL_PLANTS[name]), tmp_path / "m.toml")
+    quiet = cosim.make_scenario({"model": tmp_path / "m.toml", "stop_time": 30})
+    for noise in ("gaussian", "bounds"):
+        trace = cosim.simulate(quiet.changed(noise=noise), backend="native")
+        assert not (trace["detector.alarm"].any() or trace["plant.left_model"].any())
+        assert all(np.diff(trace[f"plant.{s.name}"]).sum() >= 4 for s in quiet.model.switches)
+    drift = [{"signal": "x", "kind": "ramp", "size": 0.1, "start": 5}]
+    attacked = quiet.changed(noise="bounds", stop_time=12, attacks=drift)
+    one, other = (cosim.simulate(attacked, backend=each) for each in ("native", "pythonfmu"))
+    assert one["detector.alarm_time"][-1] == other["detector.alarm_time"][-1] > 5
+    for column in (column for column in one if column.startswith("plant.")):
+        np.testing.assert_allclose(one[column], other[column], 1e-9, 1e-12, err_msg=column)
+
+
+def test_the_four_tanks_move_as_scipy_says():
+    trace = cosim.simulate(
+        cosim.load_scenario("four-tanks-ramp").changed(noise="none", stop_time=60)
+    )
+    area, hole = np.array([28, 32, 28, 32]), np.array([0.071, 0.057, 0.071, 0.057])
+    truth = np.array([trace[f"plant.true_h{at}"] for at in (1, 2, 3, 4)]).T
+
+    def rates(_, h, one, other):
+        out = hole * np.sqrt(1962 * h)
+        return (
+            np.array([0.43 * one + out[2], 0.34 * other + out[3], 0.66 * other, 0.57 * one]) - out
+        ) / area
+
+    h = truth[0]
+    for one, other in zip(
+        3.14 * trace["plant.v1"][:-1], 3.29 * trace["plant.v2"][:-1], strict=True
+    ):
+        h = solve_ivp(rates, (0, 1), h, args=(one, other), rtol=1e-11, atol=1e-12).y[:, -1]
+    np.testing.assert_allclose(truth[-1], h, atol=2e-6)

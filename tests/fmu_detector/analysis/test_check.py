@@ -192,6 +192,13 @@ def test_a_model_whose_own_plant_raises_the_alarm_fails(edit, assumption, words)
 def test_a_switch_with_no_hysteresis_is_named_and_the_advice_works(tmp_path):
     cosim.init(tmp_path / "tank")
     content = copy.deepcopy(load_file(tmp_path / "tank.toml").document) | {"events": "continuous"}
+    assert check_model(make_model(content)).promise_holds
+    content["switches"], edges = {}, ({"rising": "float_switch"}, {"falling": "float_switch"})
+    content["modes"] = {"below": {}, "above": {}}
+    content["transitions"] = [
+        {"from": "below", "to": "above", "guard": "level >= 1.5", "event": edges[0]},
+        {"from": "above", "to": "below", "guard": "level < 1.5", "event": edges[1]},
+    ]
     detail = failures(make_model(content))["One event in a sample"].detail
     assert "float_switch has no hysteresis" in detail
     apart = float(re.search(r"at least ([\d.]+) apart", detail)[1])

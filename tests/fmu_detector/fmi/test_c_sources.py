@@ -37,7 +37,9 @@ def written(spec, folder, fmi=2):
     return guid
 
 
-@pytest.mark.parametrize("model", ["train-gate", "thermostat", "carriage", "gantry", "c-town"])
+@pytest.mark.parametrize(
+    "model", ["train-gate", "thermostat", "carriage", "gantry", "four-tanks", "c-town"]
+)
 @pytest.mark.parametrize("tool", ["system", "zig"])
 def test_it_builds_without_a_warning(model, tool, tmp_path):
     command = None if tool == "system" else [need(compiler.zig(), "the native extra"), "cc"]

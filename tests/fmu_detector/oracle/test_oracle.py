@@ -8,7 +8,7 @@ import scipy.optimize
 
 import cosim
 from cosim.results.wording import verdict_rows
-from fmu_detector import Detector, make_model
+from fmu_detector import Detector, InputError, make_model
 from fmu_detector.oracle import earliest, search
 from fmu_detector.oracle.earliest import earliest_alarm
 
@@ -201,3 +201,36 @@ def test_where_the_simplex_method_fails_another_gives_the_same_time(
     assert earliest_alarm(
         train_gate, samples_of(train_gate, signals_of(ramp_trace)), 46
     ) == pytest.approx(46.5)
+
+
+def tank(**changes):
+    content = {
+        "name": "tank",
+        "sample_time": 1,
+        "states": {"x": {"noise": 0.01, "disturbance": 0.01, "range": [-1, 9]}},
+        "switches": {"float": {"on": "x >= 1", "off": "x <= 0.5", "tolerance": 0.02}},
+        "dynamics": {"equations": {"x": "x + 0.02"}},
+    }
+    return make_model(content | changes)
+
+
+@pytest.mark.parametrize(("offset", "time"), [(0, None), (0.095, 47), (-0.095, 50)])
+def test_a_switch_as_a_sensor_counts_by_its_level_and_by_its_edge(offset, time):
+    x = 0.005 + 0.02 * np.arange(70)
+    signals = {"x": x + offset, "float": x >= 1}
+    model = tank()
+    assert earliest_alarm(model, samples_of(model, signals)) == time
+    assert Detector(model).run(signals)["alarm_time"][-1] == (time or -1)
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"),
+    [
+        ({"dynamics": {"equations": {"x": "sqrt(x)"}}}, "linear equations"),
+        ({"switches": {"float": {"on": "x >= 1", "delay": 2}}}, "no delay"),
+    ],
+)
+def test_it_declines_what_no_linear_program_can_say(changes, why):
+    model = tank(**changes)
+    with pytest.raises(InputError, match=why):
+        earliest_alarm(model, samples_of(model, {"x": [1] * 9, "float": [1] * 9}))
