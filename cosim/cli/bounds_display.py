@@ -46,7 +46,7 @@ def show(found: dict[str, Any]) -> None:
         rows = [
             _slowest_row(name, each, units[name]) for name, each in found["slowest_drift"].items()
         ]
-        table(("Sensor", "Kind", "The least", "After about", "And", "After about"), rows)
+        table(("Sensor", "Kind", "The least", "After about", "A larger one", "After about"), rows)
     if found["drift"]:
         say("\nBetween guards, an unseen error in one sensor that starts from none", "bold")
         rows = [

@@ -8,6 +8,7 @@ from ..design.lookahead import reach_at
 from ..detector import Columns, Judge, in_mid_log
 from ..model.samples import Samples
 from ..model.types import Array, Model
+from ..runtime import local
 from ..runtime.region import Region
 from ..runtime.verdict import WIDEST, DetectorBlock
 
@@ -50,7 +51,8 @@ def sets_at(
         return {}
     index, now = candidates[0].mode, block.signals.now
     mode = each.tables.modes[index]
-    predicted = candidates[0].region.step(mode.step, block.signals.acting)
+    predicted = local.step(each.tables, mode, candidates[0].region, block.signals.acting)
+    mode = local.with_sensors(each.tables, mode, predicted, now)
     reading = Region(predicted.low.copy(), predicted.high.copy())
     for sensor in mode.sensors:
         centre, radius = now.centre_and_radius(sensor.form)

@@ -67,7 +67,7 @@ def findings(model: Model) -> list[Finding]:
     gather(
         "Independent switches",
         _unchecked,
-        "guards with events tie the states to switches, which must not be driven by the readings",
+        "switches sense the states, and must not be driven by the readings",
         "Nothing but its own dynamics contradicts a slow drift.",
     )
     gather(
@@ -176,8 +176,9 @@ def findings(model: Model) -> list[Finding]:
 
 def _unchecked(_: Model, each: Design) -> Iterator[str]:
     automaton = each.automaton
-    if automaton.states and not any(t.edges and t.guard for t in automaton.transitions):
-        yield "no transition has both a guard and an event"
+    sensed = automaton.trips or any(t.edges and t.guard for t in automaton.transitions)
+    if automaton.states and not sensed:
+        yield "no switch has an 'on', and no transition has both a guard and an event"
 
 
 def _unmeasured(_: Model, each: Design) -> Iterator[str]:

@@ -103,7 +103,8 @@ def test_the_guarantee_from_both_sides(sign):
 def test_one_switch_in_several_zones_and_ten_on_one_axis():
     switches = {f"mark{at}": {"on": f"x >= {at}"} for at in range(10)}
     model = belt({}, switches=switches | {"eye": {"on": "0.9 <= x <= 1.1 or 4.9 <= x <= 5.1"}})
-    assert len(check_model(model).modes) == 1
+    check = check_model(model)
+    assert (len(check.modes), check.findings[0].holds) == (1, True)
     x = 0.013 + 0.04 * np.arange(200)
     signals = {name: x >= at for at, name in enumerate(switches)} | {"x": x, "u": np.full(200, 0.4)}
     zone = (np.abs(x - 1) <= 0.1) | (np.abs(x - 5) <= 0.1)
