@@ -188,6 +188,8 @@ class Instant:
             "The sets at that sample, over the modes' invariants. With no attack, the "
             "predicted set and "
             "the reading would meet on the side of each guard that the switches report."
+            + " With more than two states these are boxes around the sets, so they can overlap "
+            "where the sets do not." * (count > 2)
         )
         return style.picture("State plane", caption, figure)
 
