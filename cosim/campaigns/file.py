@@ -33,6 +33,7 @@ from ..scenarios.file import (
     Seed,
     check_attack,
     flattened,
+    is_ssp,
     load_scenario,
 )
 from ..scenarios.system import Value
@@ -127,10 +128,8 @@ def load_campaign(path: PathLike) -> Campaign:
     file, problems = validate(CampaignFile, document)
     if file is None or problems:
         raise InputError(path, problems)
-    if file.scenario.lower().endswith(".ssp"):
-        message = (
-            "is an SSP, whose attacks cannot be swept; name a scenario file that lists its FMUs"
-        )
+    if is_ssp(file.scenario):
+        message = "is an SSP, whose attacks cannot be swept; name a scenario with it as its plant"
         raise InputError(path, [Problem("scenario", message)])
     scenario = load_scenario(locate(file.scenario, SCENARIOS, "scenario", path.parent))
     attacks = sum(math.prod(map(len, sweep.axes().values())) for sweep in file.attacks)
@@ -173,7 +172,7 @@ def _attack_sets(file: CampaignFile, scenario: Scenario, scope: Scope) -> list[t
 def _check_parameters(file: CampaignFile, scenario: Scenario, scope: Scope) -> None:
     """Each run sets the seeds and the attacks itself, and its row must say what ran."""
     for path in file.parameters:
-        if path.partition(".")[2] == "seed":
+        if path.rpartition(".")[2] == "seed":
             scope.report(f'parameters."{path}"', "is set for each run; list them under `seeds`")
     for name, component in scenario.components.items():
         for key in component.parameters if component.block == "attack" else ():

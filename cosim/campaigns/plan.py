@@ -10,8 +10,10 @@ from fmu_detector.model.scope import Scope
 from plant_models.bundled import MODELS, locate
 
 from ..orchestrator.simulation import Simulation
+from ..runs.building import build
 from ..runs.synthesis import synthesise
-from ..scenarios.assembly import assemble, attack_parameters, longest_memory
+from ..scenarios.assembly import attack_parameters, longest_memory
+from ..scenarios.connections import assignments
 from ..scenarios.file import MOST_ATTACKS, SYNTHESISED, Attack, Scenario
 from ..scenarios.system import Value, check_parameters
 from ..ssp.write import write_ssp
@@ -34,7 +36,7 @@ class Plan:
             )
             raise InputError(campaign.path, [Problem("attacks", message)])
         scenario = self._scenario()
-        self.system = system = assemble(scenario, workspace, backend, profiles=synthesise(scenario))
+        self.system = system = build(scenario, workspace, backend, profiles=synthesise(scenario))
         Simulation(system).prepare()
         detectors = [member.name for member in system.with_role("detector") if member.name != PAPER]
         if not detectors:
@@ -86,15 +88,10 @@ class Plan:
     def _check_settings(self) -> None:
         scope = Scope([])
         for path, values in self.campaign.file.parameters.items():
-            owner, _, name = path.partition(".")
-            if (
-                scope.find(f'parameters."{path}"', owner, list(self.system.members), "a component")
-                is not None
-            ):
-                for value in values:
-                    check_parameters(
-                        self.system.members[owner], scope, {name: value}, f"parameters.{owner}"
-                    )
+            place = f'parameters."{path}"'
+            for value in values:
+                for member, name, own in assignments(self.system, scope, place, path, value):
+                    check_parameters(member, scope, {name: own}, f"parameters.{member.name}")
         if scope.problems:
             raise InputError(self.campaign.path, scope.problems)
 
@@ -111,8 +108,8 @@ class Plan:
                         number = [*map(_shape, self.slots)].index(_shape(attack), number - 1) + 1
                     values[name] |= attack_parameters(attack, number, member.model)
         for path, value in self.campaign.settings[run.setting].items():
-            owner, _, name = path.partition(".")
-            values[owner][name] = value
+            for member, name, own in assignments(self.system, Scope([]), path, path, value):
+                values[member.name][name] = own
         return values
 
     def job(self, task: str, run: Run, calibration: dict[str, Any]) -> Job:

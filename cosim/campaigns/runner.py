@@ -1,7 +1,6 @@
 """Keeps a worker process, and replaces it when it crashes or hangs."""
 
 import json
-import os
 import queue
 import shutil
 import subprocess
@@ -14,8 +13,15 @@ from typing import IO, Any
 
 from fmu_detector.errors import InputError
 
+from ..orchestrator.board import Board
+from ..orchestrator.isolated import child_environment
+from ..orchestrator.loaded import NO_REASON, label
+from ..orchestrator.program import Program
+from ..ssp.read import read_ssp
+
 Job = dict[str, Any]
 Answer = dict[str, Any]
+BOARD = "board"  # the worker's, in the folder that it unpacks to
 _START_TIME = 600.0  # seconds for a worker to start, which may include compiling its loop
 
 
@@ -51,11 +57,7 @@ class Runner:
                 stderr=log,
                 text=True,
                 cwd=self.folder,
-                env={
-                    **os.environ,
-                    "OPENBLAS_NUM_THREADS": "1",
-                    "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-                },
+                env=child_environment(),
                 # So that Ctrl-C is not mistaken for a crash, on POSIX and on Windows.
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -74,17 +76,31 @@ class Runner:
         answer = self._answer(self.timeout)
         if "error" in answer:
             self._stop()  # a failed FMU may have damaged its process, and so the next run
+            if answer.pop("unexplained", False):
+                answer["error"] += self._culprit(job)
         return answer
+
+    def _culprit(self, job: Job) -> str:
+        """The FMU that the worker called last, from the memory that it left."""
+        unpacked = self.folder / "unpacked"
+        system = read_ssp(self.folder / "system.ssp", unpacked)
+        for name, values in job["parameters"].items():
+            system.members[name].parameters = values
+        board = Board(Program(system), unpacked / BOARD)
+        if (busy := board.busy()) is None:
+            return ""
+        return f" in {label(busy[0])} {busy[1]}: {board.last_words() or NO_REASON}"
 
     def _answer(self, timeout: float) -> Answer:
         try:
             line = self.lines.get(timeout=timeout)
         except queue.Empty:
-            return {"error": f"hung: no result within {timeout:g} s", "waited": timeout}
+            error = f"hung: no result within {timeout:g} s"
+            return {"error": error, "waited": timeout, "unexplained": True}
         if line.endswith("\n"):
             answer: Answer = json.loads(line)
             return answer
-        return {"error": f"crashed with exit code {self._stop(grace=5)}"}
+        return {"error": f"crashed with exit code {self._stop(grace=5)}", "unexplained": True}
 
     def _stop(self, grace: float = 0) -> int | None:
         process, self.process = self.process, None

@@ -86,6 +86,11 @@ def _warnings(outcomes: list[Outcome], unavailable: list[str]) -> list[str]:
             f"{len(failed)} of {len(outcomes)} runs failed. The first is run {first.run.number}: "
             f"{first.answer['error']}"
         )
+    if noted := [outcome for outcome in outcomes if "note" in outcome.answer]:
+        warnings.append(
+            f"{len(noted)} of {len(outcomes)} runs had a warning. The first is run "
+            f"{noted[0].run.number}: {noted[0].answer['note']}"
+        )
     if weakened := sum(outcome.answer.get("weakened", False) for outcome in outcomes):
         warnings.append(
             f"In {weakened} runs the detector's status was not 0 after settling, so it "

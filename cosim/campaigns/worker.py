@@ -18,15 +18,17 @@ from fmu_detector.detector import Columns
 from fmu_detector.errors import InputError
 from fmu_detector.runtime.verdict import OK, SETTLING
 
+from ..orchestrator.isolated import take_pipes
 from ..orchestrator.simulation import Simulation, gathered
 from ..ssp.read import read_ssp
 from . import baselines
-from .runner import Answer, Job
+from .runner import BOARD, Answer, Job
 
 
 def perform(simulation: Simulation, job: Job) -> Answer:
     for name, values in job["parameters"].items():
         simulation.system.members[name].parameters = values
+    simulation.follow_parameters()
     ours = job["detectors"]["ours"]
     wanted = ("alarm", "_residual", ".status", ".safety_violation")
     trace = gathered(
@@ -64,6 +66,7 @@ def perform(simulation: Simulation, job: Job) -> Answer:
         "alarms": alarms,
         "unsafe": min((time for time in unsafe if time is not None), default=None),
         "weakened": bool((statuses != OK).any() or not len(statuses)),
+        **({"note": simulation.notes[0]} if simulation.notes else {}),
     }
 
 
@@ -78,24 +81,12 @@ def _listen(requests: IO[str], jobs: queue.SimpleQueue[str]) -> None:
     os._exit(0)
 
 
-def _take_pipes() -> tuple[IO[str], IO[str]]:
-    """Move both pipes off the standard streams, which FMUs and their libraries may touch.
-
-    On Windows, loading a DLL hangs while another thread waits on the standard input.
-    """
-    requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    nothing = os.open(os.devnull, os.O_RDONLY)
-    os.dup2(nothing, 0)
-    os.close(nothing)
-    os.dup2(2, 1)
-    return requests, answers
-
-
 def main(ssp: Path, workspace: Path) -> None:
-    requests, answers = _take_pipes()
+    reading, writing = take_pipes()
+    requests, answers = os.fdopen(reading), os.fdopen(writing, "w")
     logging.disable(logging.WARNING)
     jobs: queue.SimpleQueue[str] = queue.SimpleQueue()
-    simulation = Simulation(read_ssp(ssp, workspace))
+    simulation = Simulation(read_ssp(ssp, workspace), board=workspace / BOARD)
     simulation.prepare()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
     answer: Answer = {"ready": True}

@@ -2,6 +2,7 @@
 
 import ctypes
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,13 @@ from fmu_detector.fmi.compiler import compile_library
 from fmu_detector.model.types import Array
 
 from .loaded import Loaded
-from .program import GET, RECORD, STEP, Operation, Program
+from .program import CONVERT, GET, RECORD, STEP, Operation, Program
 
 
 class _Operation(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_int64) for name in ("code", "is_real", "every", "phase", "repeats")),
-        *((name, ctypes.c_int64) for name in ("in_last_row", "count")),
+        *((name, ctypes.c_int64) for name in ("code", "is_real", "since", "every", "phase")),
+        *((name, ctypes.c_int64) for name in ("repeats", "in_last_row", "count")),
         ("step", ctypes.c_double),
         *((name, ctypes.c_void_p) for name in ("function", "component", "buffer")),
         *((name, ctypes.c_void_p) for name in ("references", "slots", "echoes")),
@@ -31,6 +32,17 @@ def library() -> ctypes.CDLL:
     built.run_steps.restype = whole
     built.run_steps.argtypes = [pointer, *[whole] * 4, real, real, pointer, pointer, whole]
     return built
+
+
+def can_follow(program: Program) -> bool:
+    """The C loop knows FMI 2 co-simulation, and numbers that a double holds."""
+    return all(
+        op.member.is_fmi2
+        and not op.member.exchange
+        and all(variable.kind != "String" for variable in op.variables)
+        and not (op.conversion.is_linear and op.variables[0].kind == "Integer")
+        for op in program.operations
+    )
 
 
 class CompiledLoop:
@@ -50,13 +62,16 @@ class CompiledLoop:
         name = (
             "fmi2DoStep" if op.code == STEP else f"fmi2{'Get' if op.code == GET else 'Set'}{kind}"
         )
-        function = (
-            None if op.code == RECORD else ctypes.cast(getattr(fmu.dll, name), ctypes.c_void_p)
-        )
+        calls = op.code not in (RECORD, CONVERT)
+        function = ctypes.cast(getattr(fmu.dll, name), ctypes.c_void_p) if calls else None
+        count, buffer = len(op.slots), [0.0] * len(op.slots)
+        if op.code == CONVERT:
+            factor, offset, table = op.conversion
+            count, buffer = len(table), [kind == "Boolean", factor, offset, *chain(*table)]
         return _Operation(
-            op.code, kind == "Real", op.every, op.phase, op.repeats, op.in_last_row, len(op.slots),
-            op.step, function, fmu.component,
-            self._keep([0.0] * len(op.slots), np.float64),
+            op.code, kind == "Real", op.since, op.every, op.phase, op.repeats, op.in_last_row,
+            count, op.step, function, fmu.component,
+            self._keep(buffer, np.float64),
             self._keep([variable.reference for variable in op.variables], np.uint32),
             self._keep(op.slots, np.int32),
             self._keep(op.echoes, np.int32),

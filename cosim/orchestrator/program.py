@@ -1,30 +1,39 @@
 """One communication step as a list of operations, which the Python and the C loop both follow.
 
-Values travel on a *bus*, an array with a slot for each column of the trace.
+Values travel on a *bus*, an array with a slot for each column of the trace and a few more.
 """
 
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from ..scenarios.system import ANSWERING_ROLES, Member, System, Variable
+import numpy as np
 
-RECORD, SET, STEP, GET = range(4)
-NUMERIC = ("Real", "Integer", "Boolean")
+from ..scenarios.conversions import UNCHANGED, Conversion
+from ..scenarios.system import ANSWERING_ROLES, Member, System
+from ..scenarios.variables import NUMERIC, Variable
+
+RECORD, SET, STEP, GET, CONVERT = range(5)
+# The first slots tell where a loop is, so that they can be read after a failure or a crash.
+NUMBER, PLACE, STATUS = range(3)
+_RESERVED = 3
+_LOCALS = 10  # recorded of an FMU that has no outputs
 
 
 @dataclass
 class Operation:
-    """It runs in the steps whose number is ``phase`` modulo ``every``."""
+    """It runs in the steps from ``since`` on whose number is ``phase`` modulo ``every``."""
 
     code: int
     member: Member
     variables: list[Variable] = field(default_factory=list)  # all of one FMI type
-    slots: list[int] = field(default_factory=list)
+    slots: list[int] = field(default_factory=list)  # of a CONVERT: from, and to
     echoes: list[int] = field(default_factory=list)  # where a SET also notes what it set
     every: int = 1
     phase: int = 0
+    since: int = 0
     repeats: int = 1
     step: float = 0.0
+    conversion: Conversion = UNCHANGED
 
     @property
     def in_last_row(self) -> bool:
@@ -35,60 +44,148 @@ class Operation:
 class Program:
     def __init__(self, system: System) -> None:
         self.system = system
-        self.columns: dict[str, str] = {}  # each slot's name, and its kind
+        self.variables = [member.variables for member in system.members.values()]
+        self._sources = set(system.connections.values()) | {t.path for t in system.outlets.values()}
+        self.columns: dict[str, Variable] = {}
+        hidden = []
         for member in system.members.values():
-            for variable in _recorded(member):
-                self.columns[f"{member.name}.{variable.name}"] = variable.kind
-        self.slots = {name: slot for slot, name in enumerate(self.columns)}
+            self.columns |= {_path(member, v): v for v in self._recorded(member)}
+            hidden += [_path(member, v) for v in self._read(member) if v.kind == "String"]
+        hidden += filter(system.is_converted, system.connections)
+        names = dict.fromkeys([*self.columns, *hidden])
+        self.slots = {name: slot for slot, name in enumerate(names, _RESERVED)}
+        self.width = _RESERVED + len(self.slots)
         self.operations = self._operations()
+        self.switched = {  # numbers that feed a switch as they are
+            target: source
+            for target, source in system.connections.items()
+            if system.port(target)[1].kind == "Boolean" != system.port(source)[1].kind
+            and target not in system.conversions
+        }
+        # After this operation a step's row is whole, whatever fails later.
+        self.row_done = max(at for at, op in enumerate(self.operations) if op.code == RECORD)
+        formats: list[type] = [np.float64] * self.width
+        for name, variable in self.columns.items():
+            if is_wide(variable):
+                formats[self.slots[name]] = np.uint64 if variable.type == "UInt64" else np.int64
+        self.row_type = np.dtype([(str(slot), each) for slot, each in enumerate(formats)])
 
-    def setting(self, member: Member, every: int = 1) -> list[Operation]:
+    def _read(self, member: Member) -> list[Variable]:
+        """Its outputs, and whatever else feeds a connection. Arrays are read whole."""
+        causalities = ("output", "local") if member.role == "detector" else ("output",)
+        variables = member.variables.values()
+        feeding = {_array(v) for v in variables if _path(member, v) in self._sources}
+        if not member.having("output"):
+            feeding |= {_array(v) for v in member.having("local")[:_LOCALS] if v.kind in NUMERIC}
+        return [
+            v
+            for v in variables
+            if (v.causality in causalities and v.kind in NUMERIC) or _array(v) in feeding
+        ]
+
+    def _recorded(self, member: Member) -> list[Variable]:
+        """With a detector's inputs, and the attack block's where they differ from their source."""
+        system, names = self.system, {v.name for v in self._read(member) if v.kind in NUMERIC}
+        for port in member.having("input") if member.role in ANSWERING_ROLES else ():
+            path = _path(member, port)
+            if member.role == "detector" or (
+                path in system.connections and system.is_converted(path)
+            ):
+                names.add(port.name)
+        return [v for v in member.variables.values() if v.name in names]
+
+    def wired(self, member: Member) -> dict[Variable, Member]:
+        """Each connected variable, with the member that feeds it."""
         connections = self.system.connections
-        wired = [v for v in member.having("input") if f"{member.name}.{v.name}" in connections]
-        operations = []
-        for group in _by_type(wired):
-            names = [f"{member.name}.{variable.name}" for variable in group]
-            slots = [self.slots[connections[name]] for name in names]
-            echoes = [self.slots[name] for name in names] if member.role == "detector" else []
-            operations.append(Operation(SET, member, group, slots, echoes, every))
+        return {
+            v: self.system.port(connections[path])[0]
+            for v in member.variables.values()
+            if (path := _path(member, v)) in connections
+        }
+
+    def setting(
+        self, member: Member, variables: list[Variable], every: int = 1, since: int = 0
+    ) -> list[Operation]:
+        system, operations = self.system, []
+        for group in _by_type(variables):
+            slots = []
+            for variable in group:
+                path = _path(member, variable)
+                slots.append(self.slots[system.connections[path]])
+                if system.is_converted(path):
+                    ends, slots[-1] = [slots[-1], self.slots[path]], self.slots[path]
+                    how = system.conversions.get(path, UNCHANGED)
+                    operations.append(
+                        Operation(CONVERT, member, [variable], ends, every=every, conversion=how)
+                    )
+            echoes = self._slots(member, group) if member.role == "detector" else []
+            operations.append(Operation(SET, member, group, slots, echoes, every, since=since))
         return operations
 
     def getting(self, member: Member, every: int = 1, phase: int = 0) -> list[Operation]:
-        groups = _by_type([v for v in _recorded(member) if v.causality != "input"])
+        groups = _by_type(self._read(member))
         return [Operation(GET, member, g, self._slots(member, g), [], every, phase) for g in groups]
 
     def _slots(self, member: Member, variables: list[Variable]) -> list[int]:
-        return [self.slots[f"{member.name}.{variable.name}"] for variable in variables]
+        return [self.slots[_path(member, variable)] for variable in variables]
+
+    def _inputs(self, member: Member, every: int) -> list[Operation]:
+        """Under Jacobi, an input behind a block that has not answered yet keeps its start value."""
+        live = {
+            v: by for v, by in self.wired(member).items() if v.causality == "input" or v.tunable
+        }
+        waits = self.system.jacobi and not member.role
+        late = [v for v, by in live.items() if waits and by.role in ANSWERING_ROLES]
+        return self.setting(member, [v for v in live if v not in late], every) + self.setting(
+            member, late, every, since=1
+        )
 
     def _operations(self) -> list[Operation]:
         """A row holds each plant's outputs at its time, and the answers to that sample."""
         system = self.system
         first: list[Operation] = []
+        answers: list[Operation] = []
+        together: list[Operation] = []
         steps: list[Operation] = []
         last: list[Operation] = []
         for member in system.in_order():
             own = member.step or system.step
             every, repeats = max(1, round(own / system.step)), max(1, round(system.step / own))
             answering = member.role in ANSWERING_ROLES
-            record = Operation(RECORD, member, slots=self._slots(member, _recorded(member)))
-            (last if answering else first).append(record)
-            (first if system.jacobi else steps).extend(self.setting(member, every))
+            turn = answers if answering else steps
+            inputs = first if system.jacobi else together if member.jacobi else turn
+            inputs += self._inputs(member, every)
             size = system.step * every / repeats
-            steps.append(Operation(STEP, member, every=every, repeats=repeats, step=size))
+            turn.append(Operation(STEP, member, every=every, repeats=repeats, step=size))
             if answering or every == 1:
-                steps += self.getting(member, every)
+                turn += self.getting(member, every)
             else:  # a slow member's outputs belong to the end of its step
                 last += self.getting(member, every, every - 1)
-        return first + steps + last
+            record = Operation(RECORD, member, slots=self._slots(member, self._recorded(member)))
+            if answering:
+                answers.append(record)
+            else:
+                first.insert(0, record)
+        return first + answers + together + steps + last
 
 
-def _recorded(member: Member) -> list[Variable]:
-    causalities = ("input", "output", "local") if member.role == "detector" else ("output",)
-    return [
-        v for v in member.variables.values() if v.causality in causalities and v.kind in NUMERIC
-    ]
+def is_wide(variable: Variable) -> bool:
+    """Whether it is an Integer that 32 bits cannot hold, so that a row keeps it as one."""
+    return variable.kind == "Integer" and variable.limits[1] >= 2**31
+
+
+def _path(member: Member, variable: Variable) -> str:
+    return f"{member.name}.{variable.name}"
+
+
+def _array(variable: Variable) -> str:
+    return variable.name.rpartition("[")[0] if variable.size > 1 else variable.name
 
 
 def _by_type(variables: list[Variable]) -> list[list[Variable]]:
-    ordered = sorted(variables, key=lambda variable: variable.type)
-    return [list(group) for _, group in groupby(ordered, key=lambda variable: variable.type)]
+    """One call for the scalars of each type, and one for each array."""
+
+    def call(variable: Variable) -> tuple[str, int]:
+        return variable.type, variable.reference if variable.size > 1 else -1
+
+    return [list(group) for _, group in groupby(sorted(variables, key=call), key=call)]

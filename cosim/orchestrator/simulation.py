@@ -1,53 +1,86 @@
 """Steps a system from start to stop, and yields its trace in chunks."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
 
-from fmu_detector.detector import DTYPES, Columns
+from fmu_detector.detector import Columns
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.fmi.compiler import can_compile
-from fmu_detector.model.times import tidy_times
-from fmu_detector.model.types import Array
 
-from ..scenarios.system import ANSWERING_ROLES, System
-from .compiled import CompiledLoop, library
+from ..scenarios.system import System
+from . import messages
+from .board import CLOSING, STARTING, Board
+from .compiled import CompiledLoop, can_follow, library
 from .interrupts import interrupts_deferred
 from .loaded import Loaded, missing_binary
-from .messages import stop_listening
-from .program import GET, RECORD, SET, Operation, Program
+from .plain import PlainLoop
+from .program import NUMBER, PLACE, STATUS, STEP, Program
+from .start import Start
 
 Loop = Literal["auto", "plain", "compiled"]
-CHUNK = 4096  # rows; also how soon Ctrl-C is heard
+
+
+def check_binaries(system: System) -> None:
+    problems = [
+        Problem(f"components.{name}", problem)
+        for name, member in system.members.items()
+        if (problem := missing_binary(member))
+    ]
+    if problems:
+        raise InputError(system.source, problems)
 
 
 class Simulation:
-    """Keeps the FMUs loaded, so that ``chunks`` can run again with other parameters."""
+    """Keeps the FMUs loaded, so that ``chunks`` can run again with other parameters.
 
-    def __init__(self, system: System, loop: Loop = "auto") -> None:
-        problems = [
-            Problem(f"components.{name}", problem)
-            for name, member in system.members.items()
-            if (problem := missing_binary(member))
-        ]
-        if problems:
-            raise InputError(system.source, problems)
-        self.system = system
-        self.program = Program(system)
-        self.loaded = {name: Loaded(member) for name, member in system.members.items()}
-        only_fmi2 = all(each.is_fmi2 for each in self.loaded.values())
-        self.compiled = only_fmi2 and (loop == "compiled" or (loop == "auto" and can_compile()))
-        self._kept: tuple[list[object], CompiledLoop | PlainLoop] | None = None
-        self.last = int((system.stop_time - system.start_time) / system.step + 1e-6)
+    ``notes`` holds what the user should know of the latest run, and ``done`` how many of its
+    steps have been handed out. On closing, the notes join the system's warnings.
+    """
+
+    def __init__(self, system: System, loop: Loop = "auto", board: Path | None = None) -> None:
+        check_binaries(system)
+        self.system, self._loop, self._file = system, loop, board
+        self.loaded = {
+            name: Loaded(member, partial(self._mark, place))
+            for place, (name, member) in enumerate(system.members.items())
+        }
+        self.notes: list[str] = []
+        self.done, self._phase = 0, STARTING
+        rows = int((system.stop_time - system.start_time) / (system.step * system.stride) + 1e-6)
+        self.last = rows * system.stride
+        self._plan()
+
+    def _plan(self) -> None:
+        self.program = program = Program(self.system)
+        self.board = Board(program, self._file)
+        self._plain = PlainLoop(program, self.loaded)
+        self._start = Start(self._plain, self.last)
+        self._kept: tuple[list[object], CompiledLoop] | None = None
+        wanted = self._loop == "compiled" or (self._loop == "auto" and can_compile())
+        self.compiled = wanted and can_follow(program)
+
+    def follow_parameters(self) -> None:
+        """A structural parameter can change the arrays, and so the columns."""
+        members = self.system.members.values()
+        if any(m.variables is not v for m, v in zip(members, self.program.variables, strict=True)):
+            self._plan()
+
+    def _mark(self, place: int) -> None:
+        self.board.mark(self._phase, place)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.system.warnings += self.notes
+        self._phase = CLOSING
         for each in self.loaded.values():
             each.close()
-        stop_listening()
+        messages.stop_listening()
 
     def prepare(self) -> None:
         """Compile the loop now, and not within the first run."""
@@ -55,105 +88,77 @@ class Simulation:
             library()
 
     def chunks(self, names: Iterable[str] | None = None) -> Iterator[Columns]:
-        """Start a run. Each chunk holds ``time`` and the named columns, by default all."""
-        system, program = self.system, self.program
-        with interrupts_deferred():
-            bus = self._initialise()
-        fill = self._loop().fill
-        for first in range(0, self.last + 1, CHUNK):
-            table = np.empty((min(CHUNK, self.last + 1 - first), len(bus)))
-            with interrupts_deferred():
-                fill(table, bus, first, self.last)
-            times = system.start_time + (first + np.arange(len(table))) * system.step
-            columns: Columns = {
-                name: table[:, program.slots[name]].astype(DTYPES[program.columns[name]])
-                for name in names or program.columns
-            }
-            yield {"time": tidy_times(times, system.step), **columns}
+        """Start a run. Each chunk holds ``time`` and the named columns, by default all.
 
-    def _loop(self) -> "CompiledLoop | PlainLoop":
+        If an FMU fails, the rows up to then come before the error.
+        """
+        self.follow_parameters()
+        wanted = list(names or ())
+        board, last = self.board, self.last
+        self.done, self._phase = 0, STARTING
+        messages.begin(board.words)
+        with interrupts_deferred():
+            self.notes = self._start.perform()
+        loop = self._compiled() if self.compiled else self._plain
+        while (first := self.done) <= last:
+            end, failure = min(first + len(board.table), last + 1), None
+            messages.take()  # what was said before cannot explain a failure now
+            with interrupts_deferred():
+                try:
+                    loop.fill(board.table[: end - first], board.bus, first, last)
+                except InputError as error:
+                    end = board.rows_done()
+                    if loop is not self._plain:
+                        self._plain.values[:], loop = board.bus.tolist(), self._plain
+                    last, failure = self._after(error, last)
+            self.done = end
+            if (columns := board.columns(first, end, wanted)) is not None:
+                self._check_switches(columns)
+                yield columns
+            if failure:
+                raise failure
+
+    def _compiled(self) -> CompiledLoop:
         """The last run's loop still serves if every FMU was merely reset."""
         instances = [each.fmu for each in self.loaded.values()]
         if self._kept is None or self._kept[0] != instances:
-            kind = CompiledLoop if self.compiled else PlainLoop
-            self._kept = instances, kind(self.program, self.loaded)
+            self._kept = instances, CompiledLoop(self.program, self.loaded)
+        self.board.bus[:] = self._plain.values
         return self._kept[1]
 
-    def _initialise(self) -> Array:
-        """Start every FMU, and let those outside the detector's path see each other's outputs."""
-        program, bus = self.program, [0.0] * len(self.program.columns)
-        plain = PlainLoop(program, self.loaded)
-        for each in self.loaded.values():
-            each.begin(self.system.start_time)
-        others = [m for m in self.system.in_order() if m.role not in ANSWERING_ROLES]
-        if len(others) > 1:
-            plain.once([op for member in others for op in program.getting(member)], bus)
-            for member in others:
-                plain.once(program.setting(member) + program.getting(member), bus)
-        for each in self.loaded.values():
-            with each.guarded("to initialise"):
-                each.fmu.exitInitializationMode()
-        plain.once([op for op in program.operations if op.code == GET], bus)
-        return np.array(bus)
+    def _after(self, error: InputError, last: int) -> tuple[int, InputError | None]:
+        """A loop has stopped. If an FMU ended the run, finish the step, and move the last row."""
+        system, bus = self.system, self.board.bus
+        while True:
+            operation, number = self.program.operations[int(bus[PLACE])], int(bus[NUMBER])
+            loaded, time = (
+                self.loaded[operation.member.name],
+                system.start_time + number * system.step,
+            )
+            end = loaded.ended(int(bus[STATUS]), time) if operation.code == STEP else None
+            if end is None:
+                return last, error
+            reached = number + int((end - time) / system.step + 1e-6)
+            if reached < self.last:
+                self.notes.append(loaded.ending(end, system.stop_time))
+            last = min(last, reached, number + operation.every)
+            if last == number:
+                return last, None
+            try:
+                self._plain.resume(bus)
+                return last, None
+            except InputError as another:
+                error = another
 
-
-class PlainLoop:
-    """The loop in Python, through FMPy's calls."""
-
-    def __init__(self, program: Program, loaded: dict[str, Loaded]) -> None:
-        self.program, self.loaded = program, loaded
-
-    def once(self, operations: list[Operation], bus: list[float]) -> None:
-        for operation in operations:
-            with self.loaded[operation.member.name].guarded("to initialise"):
-                self._bind(operation, bus, [])(0.0)
-
-    def fill(self, table: Array, bus: Array, first: int, last: int) -> None:
-        system, values, row = self.program.system, bus.tolist(), bus.tolist()
-        bound = [(op, self._bind(op, values, row)) for op in self.program.operations]
-        for number in range(first, first + len(table)):
-            time = system.start_time + number * system.step
-            for operation, perform in bound:
-                if number % operation.every != operation.phase:
-                    continue
-                if number == last and not operation.in_last_row:
-                    continue
-                try:
-                    perform(time)
-                except InputError:
-                    raise
-                except Exception as error:  # FMPy raises bare exceptions
-                    raise self.loaded[operation.member.name].failure(
-                        f"at {time:g} s", error
-                    ) from None
-            table[number - first] = row
-        bus[:] = values
-
-    def _bind(self, op: Operation, bus: list[float], row: list[float]) -> Callable[[float], None]:
-        loaded, slots = self.loaded[op.member.name], op.slots
-        references = [variable.reference for variable in op.variables]
-        if op.variables:
-            call = loaded.call("get" if op.code == GET else "set", op.variables[0])
-            convert = float if op.variables[0].kind == "Real" else int
-
-        def record(_: float) -> None:
-            for slot in slots:
-                row[slot] = bus[slot]
-
-        def set_inputs(_: float) -> None:
-            call(references, [convert(bus[slot]) for slot in slots])
-            for slot, echo in zip(slots, op.echoes, strict=False):
-                bus[echo] = bus[slot]
-
-        def get_outputs(_: float) -> None:
-            for slot, value in zip(slots, call(references), strict=True):
-                bus[slot] = value
-
-        def step(time: float) -> None:
-            for part in range(op.repeats):
-                loaded.step(time + part * op.step, op.step)
-
-        return {RECORD: record, SET: set_inputs, GET: get_outputs}.get(op.code, step)
+    def _check_switches(self, columns: Columns) -> None:
+        """A number that feeds a switch should be 0 or 1."""
+        for target, source in self.program.switched.items():
+            if source in columns and not np.isin(columns[source], (0, 1, -1)).all():
+                note = (
+                    f"{source} feeds the switch {target}, but is not always 0 or 1. It counts as "
+                    "on from 0.5; check the connection."
+                )
+                self.notes += [note] * (note not in self.notes)
 
 
 def gathered(chunks: Iterator[Columns]) -> Columns:

@@ -1,5 +1,5 @@
 /* The orchestrator's loop over FMI 2 FMUs. It follows the operations of program.py, as the loop
- * in simulation.py does, and gives the same numbers. */
+ * in plain.py does, and gives the same numbers. */
 #include <stddef.h>
 #include <stdint.h>
 
@@ -9,20 +9,30 @@
 #define EXPORT __attribute__((visibility("default")))
 #endif
 
-enum { RECORD, SET, STEP, GET };
+enum { RECORD, SET, STEP, GET, CONVERT };
+enum { NUMBER, PLACE, STATUS }; /* slots of the bus */
 enum { WARNING = 1 };
 
 typedef int Transfer(void *component, const uint32_t *references, size_t count, void *values);
 typedef int DoStep(void *component, double time, double step, int no_rollback);
 
 typedef struct {
-    int64_t code, is_real, every, phase, repeats, in_last_row, count;
+    int64_t code, is_real, since, every, phase, repeats, in_last_row, count;
     double step;
     void (*function)(void);
     void *component, *buffer;
     const uint32_t *references;
     const int32_t *slots, *echoes;
 } Operation;
+
+/* The buffer holds whether the result is a switch, the factor, the offset, and `count` pairs. */
+static double converted(const Operation *op, double value) {
+    const double *how = op->buffer, *pair = how + 3, *end = pair + 2 * op->count;
+    while (pair < end && pair[0] != value) pair += 2;
+    volatile double scaled = how[1] * value; /* never fused with the sum, as in Python */
+    value = pair < end ? pair[1] : scaled + how[2];
+    return how[0] != 0 ? (value >= 0.5 || value <= -0.5) : value;
+}
 
 static int perform(const Operation *op, double time, double *bus, double *row) {
     double *reals = op->buffer;
@@ -43,6 +53,7 @@ static int perform(const Operation *op, double time, double *bus, double *row) {
         status = ((Transfer *)op->function)(op->component, op->references, (size_t)op->count,
                                             op->buffer);
         break;
+    case CONVERT: bus[op->slots[1]] = converted(op, bus[op->slots[0]]); break;
     case STEP:
         for (int64_t part = 0; part < op->repeats && status <= WARNING; part++)
             status = ((DoStep *)op->function)(op->component, time + (double)part * op->step,
@@ -54,6 +65,7 @@ static int perform(const Operation *op, double time, double *bus, double *row) {
         for (int64_t at = 0; at < op->count; at++)
             bus[op->slots[at]] = op->is_real ? reals[at] : whole[at];
     }
+    if (status > WARNING) bus[STATUS] = status;
     return status <= WARNING;
 }
 
@@ -64,11 +76,13 @@ EXPORT int64_t run_steps(const Operation *operations, int64_t count, int64_t fir
                          int64_t width) {
     for (int64_t row = 0; row < rows; row++) {
         const int64_t number = first + row;
+        bus[NUMBER] = (double)number;
         for (int64_t at = 0; at < count; at++) {
             const Operation *op = &operations[at];
-            if ((op->every > 1 && number % op->every != op->phase) ||
+            if ((op->every > 1 && number % op->every != op->phase) || number < op->since ||
                 (number == last && !op->in_last_row))
                 continue;
+            bus[PLACE] = (double)at;
             if (!perform(op, start + (double)number * step, bus, table + row * width))
                 return row * count + at;
         }

@@ -10,10 +10,10 @@ from fmu_detector.files import PathLike
 from fmu_detector.fmi.compiler import LOCAL
 from fmu_detector.fmi.export import chosen_backend
 
-from ..scenarios.assembly import assemble
-from ..scenarios.file import Scenario, load_scenario
+from ..scenarios.file import Scenario, is_ssp, load_scenario
 from ..scenarios.system import System
 from ..ssp.read import read_ssp
+from .building import build
 from .synthesis import synthesise
 
 
@@ -27,11 +27,11 @@ def opened(
 ) -> Iterator[System]:
     """A scenario or an SSP as a system, in a folder that lasts as long as the block."""
     with tempfile.TemporaryDirectory(prefix="fmu-detector-", ignore_cleanup_errors=True) as folder:
-        if isinstance(source, Scenario) or Path(source).suffix.lower() != ".ssp":
+        if isinstance(source, Scenario) or not is_ssp(source):
             scenario, backend = load_scenario(source), chosen_backend(backend)
             if seed is not None:
                 scenario = scenario.changed(seed=seed)
-            yield assemble(scenario, Path(folder), backend, platforms, synthesise(scenario), preset)
+            yield build(scenario, Path(folder), backend, platforms, synthesise(scenario), preset)
             return
         if backend is not None:
             raise InputError(source, "holds its FMUs already; leave out --backend")

@@ -2,7 +2,8 @@
 
 import logging
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,9 +18,10 @@ from fmu_detector.oracle.attacker import kalman_offsets, strongest_offsets
 from fmu_detector.oracle.earliest import MOST_SAMPLES
 from plant_models.plant_block import switching_levels
 
-from ..orchestrator.simulation import Simulation, gathered
-from ..scenarios.assembly import assemble
+from ..orchestrator.isolated import trace_chunks
+from ..orchestrator.simulation import gathered
 from ..scenarios.file import SYNTHESISED, Attack, Scenario
+from .building import build
 from .views import source_column
 
 log = logging.getLogger("fmu_detector")
@@ -59,6 +61,20 @@ def synthesise(scenario: Scenario) -> dict[int, Sequence[float]]:
     return profiles
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The run itself will say what its rehearsals would."""
+
+    def mute(_: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(mute)
+    try:
+        yield
+    finally:
+        log.removeFilter(mute)
+
+
 class _Stage(NamedTuple):
     """A plan, the signals that enter the attack block under it, and how much of it is settled."""
 
@@ -96,12 +112,17 @@ class _Search:
         )
 
     def _rehearse(self, plan: Array) -> _Stage:
-        with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder:
-            system = assemble(
+        with tempfile.TemporaryDirectory(prefix="fmu-detector-") as folder, _quietly():
+            system = build(
                 self.scenario, Path(folder), fastest_backend(), profiles={0: plan.tolist()}
             )
-            with Simulation(system) as simulation:
-                trace = gathered(simulation.chunks())
+            trace = gathered(trace_chunks(system))
+        if len(trace["time"]) < len(plan):
+            raise InputError(
+                self.scenario.source,
+                f"an FMU ends the run at {trace['time'][-1]:g} s, and 'optimal' plans up to the "
+                "stop time; make that no later",
+            )
         block = system.with_role("attack")[0]
         columns = [
             trace[source_column(system, block, signal.name) or ""] for signal in self.model.signals

@@ -12,12 +12,14 @@ from ..scenarios.system import Member, System
 
 def source_column(system: System, member: Member, signal: str) -> str | None:
     """The trace's column for one of a member's inputs, before any attack."""
-    source = system.connections.get(f"{member.name}.{signal}")
-    if source is not None:
-        owner, _, port = source.partition(".")
-        if system.members[owner].role == "attack" and port.endswith("_out"):
-            return source_column(system, system.members[owner], port.removesuffix("_out"))
-    return source
+    path = f"{member.name}.{signal}"
+    source = system.connections.get(path)
+    if source is None:
+        return None
+    owner, port = system.port(source)
+    if owner.role == "attack" and port.name.endswith("_out"):
+        return source_column(system, owner, port.name.removesuffix("_out"))
+    return path if system.is_converted(path) else source
 
 
 def detector_view(system: System, detector: Member, chunk: Columns) -> tuple[Columns, Samples]:
@@ -26,9 +28,10 @@ def detector_view(system: System, detector: Member, chunk: Columns) -> tuple[Col
     places = (chunk["time"] - system.start_time) / model.sample_time
     numbers = np.round(places).astype(np.int64)
     kept = np.abs(places - numbers) <= TOLERANCE
-    names = {name.partition(".")[2]: name for name in chunk if name.startswith(f"{detector.name}.")}
+    paths = {port: f"{detector.name}.{port}" for port in detector.variables}
+    names = {port: path for port, path in paths.items() if path in chunk}
     for name in chunk:
-        port = name.partition(".")[2]
+        port = name.rpartition(".")[2]
         if port.startswith("true_") or port in ("safety_violation", "attack_active"):
             names.setdefault(port, name)
     for plant in system.with_role("plant"):

@@ -1,7 +1,7 @@
 """Scenario files: which FMUs run, how they are wired, and what attacks them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -27,6 +27,7 @@ from fmu_detector.model.types import Model
 from plant_models.bundled import MODELS, locate, names_in
 
 from .steps import fits
+from .variables import element_name
 
 FORMAT = 1
 SCENARIOS = Path(__file__).parent / "bundled"
@@ -57,7 +58,22 @@ def flattened(table: Any) -> Any:
     return flat
 
 
-Parameters = Annotated[dict[str, bool | int | Finite | Text], BeforeValidator(flattened)]
+def _by_element(table: Any) -> Any:
+    """A list gives an array's elements their values, as ``"x[1]" = 0.5`` would."""
+
+    def spread(name: str, value: Any, index: tuple[int, ...]) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, list) and value:
+            for at, item in enumerate(value, 1):
+                yield from spread(name, item, (*index, at))
+        else:
+            yield element_name(name, index) if index else name, value
+
+    if not isinstance(table, dict):
+        return table
+    return dict(pair for key, value in flattened(table).items() for pair in spread(key, value, ()))
+
+
+Parameters = Annotated[dict[str, bool | int | Finite | Text], BeforeValidator(_by_element)]
 
 
 class Attack(Schema):
@@ -76,10 +92,20 @@ class Attack(Schema):
 class Component(Schema):
     block: Literal["plant", "attack", "detector"] | None = None
     fmu: Text | None = None
+    ssp: Text | None = None
     model: Text | None = None
     detector: dict[str, Any] = Field(default_factory=dict)
     step: Positive | None = None
     parameters: Parameters = Field(default_factory=dict)
+
+    @property
+    def is_ssp(self) -> bool:
+        return self.ssp is not None or is_ssp(self.fmu or "")
+
+
+def is_ssp(path: PathLike) -> bool:
+    """An SSP's archive, or the description at the top of an unpacked one."""
+    return Path(path).suffix.lower() in (".ssp", ".ssd")
 
 
 class ScenarioFile(Schema):
@@ -117,6 +143,10 @@ class Scenario:
     @property
     def step(self) -> float:
         return self.file.step or (self.model.sample_time if self.model else 0.0)
+
+    def path_of(self, component: str) -> Path:
+        own = self.components[component]
+        return self.folder / (own.fmu or own.ssp or "").replace("\\", "/")
 
     def changed(self, **keys: Any) -> "Scenario":
         """A copy with some of the file's top-level keys replaced."""
@@ -192,23 +222,22 @@ def _components(file: ScenarioFile, scope: Scope) -> dict[str, Component]:
     components = {}
     for name, component in file.components.items():
         place = f"components.{name}"
-        if (
-            component.block is None
-            and component.fmu is None
-            and name in ("plant", "attack", "detector")
-        ):
+        given = [key for key in ("block", "fmu", "ssp") if getattr(component, key) is not None]
+        if not given and name in ("plant", "attack", "detector"):
             component = component.model_copy(update={"block": name})
+        elif len(given) != 1:
+            scope.report(place, "needs exactly one of 'block', 'fmu' and 'ssp'")
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             scope.report(place, "is no name that hosts accept; use letters, digits and _")
-        if (component.block is None) == (component.fmu is None):
-            scope.report(place, "needs either 'block' or 'fmu', and not both")
         components[name] = component
     if file.model is None:
         if not components:
             scope.report("model", "is missing; name a model, or list [components]")
         return components
     blocks = {component.block for component in components.values()}
-    has_own_plant = any(c.fmu and k not in ("attack", "detector") for k, c in components.items())
+    has_own_plant = any(
+        not c.block and k not in ("attack", "detector") for k, c in components.items()
+    )
     for role in ("plant", "attack", "detector"):
         if (
             role not in components
@@ -224,7 +253,8 @@ def _check_times(scenario: Scenario, scope: Scope) -> None:
     if file.stop_time <= file.start_time:
         scope.report("stop_time", f"must be after start_time, which is {file.start_time:g}")
     if not step:
-        scope.report("step", "is missing, and there is no model to take it from; add it")
+        if not any(component.is_ssp for component in scenario.components.values()):
+            scope.report("step", "is missing, and there is no model to take it from; add it")
         return
     if (file.stop_time - file.start_time) / step > MOST_STEPS:
         scope.report("stop_time", "is more than 10¹⁰ steps away, the limit; shorten the run")

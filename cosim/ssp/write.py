@@ -9,8 +9,9 @@ from fmu_detector.fmi.description import TOOL, xml_bytes
 from fmu_detector.fmi.units import base_unit
 from fmu_detector.version import __version__
 
-from ..orchestrator.program import NUMERIC
-from ..scenarios.system import ANSWERING_ROLES, Member, System, Variable
+from ..scenarios.conversions import UNCHANGED, Conversion
+from ..scenarios.system import ANSWERING_ROLES, Member, System
+from ..scenarios.variables import NUMERIC, Variable
 
 _SSP = "http://ssp-standard.org/SSP1/SystemStructure"
 NAMESPACES = {
@@ -41,21 +42,47 @@ def write_ssp(system: System, path: PathLike) -> None:
         _add_component(elements, system, member, layout)
     if system.connections:
         _add_connections(SubElement(top, "ssd:Connections"), system, layout)
-    _add_annotations(top, system)
+    _add_annotations(top, system, layout.names)
     _add_units(root, system)
     times = {"startTime": repr(system.start_time), "stopTime": repr(system.stop_time)}
     # OMSimulator warns of deprecated content unless this holds its annotation, even an empty one.
     _openmodelica(SubElement(SubElement(root, "ssd:DefaultExperiment", times), "ssd:Annotations"))
-    files = {f"resources/{m.name}.fmu": m.fmu.read_bytes() for m in system.members.values()}
+    files = {
+        f"resources/{layout.names[m]}.fmu": m.fmu.read_bytes() for m in system.members.values()
+    }
     write_archive(path, files | {"SystemStructure.ssd": xml_bytes(root)})
 
 
-def _ports(system: System, member: Member, causality: str) -> list[Variable]:
-    """Open inputs get no connector: FMPy's SSP runner would feed them some other signal."""
-    ports = [variable for variable in member.having(causality) if variable.kind in NUMERIC]
+def beyond_the_standard(system: System) -> list[str]:
+    """The inputs whose connections only our own reader is sure to follow."""
+    ends = {t: (system.port(t)[1], system.port(s)[1]) for t, s in system.connections.items()}
     return [
-        p for p in ports if causality == "output" or f"{member.name}.{p.name}" in system.connections
+        t for t, (one, other) in ends.items() if one.kind != other.kind or one.size * other.size > 1
     ]
+
+
+def _ports(system: System, member: Member, side: str) -> list[Variable]:
+    """Open inputs get no connector: FMPy's SSP runner would feed them some other signal."""
+    sources = set(system.connections.values())
+    ports = []
+    for port in member.variables.values():
+        path = f"{member.name}.{port.name}"
+        shown = path in sources or (port.causality == "output" and port.kind in NUMERIC)
+        if side == ("input" if path in system.connections else "output" if shown else None):
+            ports.append(port)
+    return ports
+
+
+def _host_names(system: System) -> dict[Member, str]:
+    """Hosts take only plain names, which those from inside an SSP are not."""
+    names: dict[Member, str] = {}
+    for member in system.members.values():
+        name = re.sub(r"\W", "_", member.name, flags=re.ASCII)
+        name = name if name[:1].isalpha() else f"fmu_{name}"
+        while name in names.values() or (name != member.name and name in system.members):
+            name += "_"
+        names[member] = name
+    return names
 
 
 class _Layout:
@@ -64,6 +91,7 @@ class _Layout:
     def __init__(self, system: System) -> None:
         members = [m for m in system.members.values() if m.role not in ANSWERING_ROLES]
         members += [m for m in system.in_order() if m.role in ANSWERING_ROLES]
+        self.system, self.names = system, _host_names(system)
         self.columns = {member.name: at for at, member in enumerate(members)}
         self.heights = {
             m.name: _PITCH
@@ -91,7 +119,7 @@ class _Layout:
         return self.columns[name] * (_WIDTH + _GAP)
 
     def _route(self, source: str, target: str) -> list[tuple[float, float]]:
-        start, end = source.partition(".")[0], target.partition(".")[0]
+        start, end = self.system.port(source)[0].name, self.system.port(target)[0].name
         y1, y2 = -self.depths[source], -self.depths[target]
         if self.columns[end] == self.columns[start] + 1:
             x = self.left(end) - 10 - (-y2 / _PITCH * 3) % (_GAP - 20)
@@ -106,16 +134,17 @@ def _add_component(parent: Element, system: System, member: Member, layout: _Lay
     component = SubElement(
         parent,
         "ssd:Component",
-        name=member.name,
+        name=layout.names[member],
         type="application/x-fmu-sharedlibrary",
-        source=f"resources/{member.name}.fmu",
-        implementation="CoSimulation",
+        source=f"resources/{layout.names[member]}.fmu",
+        implementation="ModelExchange" if member.exchange else "CoSimulation",
     )
     connectors = SubElement(component, "ssd:Connectors")
     height = layout.heights[member.name]
     for side, causality in enumerate(("input", "output")):
         for port in _ports(system, member, causality):
-            connector = SubElement(connectors, "ssd:Connector", name=port.name, kind=causality)
+            kind = causality if port.causality == "local" else port.causality
+            connector = SubElement(connectors, "ssd:Connector", name=port.name, kind=kind)
             SubElement(
                 connector, f"ssc:{port.kind}", {"unit": port.unit} if _has_unit(port) else {}
             )
@@ -133,7 +162,9 @@ def _add_component(parent: Element, system: System, member: Member, layout: _Lay
         for name, value in member.parameters.items():
             text = str(value).lower() if isinstance(value, bool) else str(value)
             parameter = SubElement(parameters, "ssv:Parameter", name=name)
-            SubElement(parameter, f"ssv:{member.variables[name].kind}", value=text)
+            variable = member.variables[name]
+            kind = "Enumeration" if variable.items and isinstance(value, str) else variable.kind
+            SubElement(parameter, f"ssv:{kind}", value=text)
 
 
 def _has_unit(port: Variable) -> bool:
@@ -143,19 +174,40 @@ def _has_unit(port: Variable) -> bool:
 
 def _add_connections(parent: Element, system: System, layout: _Layout) -> None:
     for target, source in system.connections.items():
-        start, _, output = source.partition(".")
-        end, _, taker = target.partition(".")
+        (start, giver), (end, taker) = system.port(source), system.port(target)
         connection = SubElement(
             parent,
             "ssd:Connection",
-            startElement=start,
-            startConnector=output,
-            endElement=end,
-            endConnector=taker,
+            startElement=layout.names[start],
+            startConnector=giver.name,
+            endElement=layout.names[end],
+            endConnector=taker.name,
         )
+        conversion = system.conversions.get(target, UNCHANGED)
+        if conversion != UNCHANGED or (giver.unit and taker.unit and giver.unit != taker.unit):
+            connection.set("suppressUnitConversion", "true")  # the transformation holds it
+        if giver.items and taker.items and giver.items != taker.items and not conversion.table:
+            # With no table, a reader would match the items by name and not by number.
+            conversion = Conversion(table=tuple((value, value) for _, value in giver.items))
+        _add_transformation(connection, conversion, giver)
         if points := layout.routes[target]:
             xs, ys = (layout.text(axis, *(point[axis] for point in points)) for axis in (0, 1))
             SubElement(connection, "ssd:ConnectionGeometry", pointsX=xs, pointsY=ys)
+
+
+def _add_transformation(connection: Element, conversion: Conversion, giver: Variable) -> None:
+    if giver.kind == "Boolean" and conversion.table:
+        mapping = SubElement(connection, "ssc:BooleanMappingTransformation")
+        for level in (False, True):
+            source, target = (str(bool(value)).lower() for value in (level, conversion(level)))
+            SubElement(mapping, "ssc:MapEntry", source=source, target=target)
+    elif conversion.table:
+        mapping = SubElement(connection, "ssc:IntegerMappingTransformation")
+        for old, new in conversion.table:
+            SubElement(mapping, "ssc:MapEntry", source=str(round(old)), target=str(round(new)))
+    elif conversion.is_linear:
+        line = {"factor": repr(conversion.factor), "offset": repr(conversion.offset)}
+        SubElement(connection, "ssc:LinearTransformation", line)
 
 
 def _openmodelica(annotations: Element) -> Element:
@@ -163,7 +215,7 @@ def _openmodelica(annotations: Element) -> Element:
     return SubElement(theirs, "oms:Annotations")
 
 
-def _add_annotations(top: Element, system: System) -> None:
+def _add_annotations(top: Element, system: System, names: dict[Member, str]) -> None:
     annotations = SubElement(top, "ssd:Annotations")
     # OMSimulator refuses a system that does not name its master algorithm.
     SubElement(
@@ -180,9 +232,15 @@ def _add_annotations(top: Element, system: System) -> None:
     stepping = SubElement(
         ours, "Stepping", xmlns=f"urn:{ANNOTATION}", format=str(FORMAT), order=order
     )
-    for member in system.members.values():
+    if system.stride > 1:
+        stepping.set("stride", str(system.stride))
+    for member, name in names.items():
         if member.step:
-            SubElement(stepping, "Step", component=member.name, size=repr(member.step))
+            SubElement(stepping, "Step", component=name, size=repr(member.step))
+        if member.jacobi:
+            SubElement(stepping, "Inputs", component=name, order="jacobi")
+        if name != member.name:
+            SubElement(stepping, "Name", component=name, name=member.name)
 
 
 def _add_units(root: Element, system: System) -> None:

@@ -1,21 +1,30 @@
 """Running a scenario or an SSP."""
 
+import logging
+
 from fmu_detector.detector import Columns
 from fmu_detector.files import PathLike
 
-from ..orchestrator.simulation import Simulation, gathered
+from ..orchestrator.isolated import trace_chunks
+from ..orchestrator.simulation import gathered
 from ..results.result import Result
 from ..runs.opening import opened
 from ..runs.recording import record
 from ..scenarios.file import Scenario
+
+log = logging.getLogger("fmu_detector")
 
 
 def simulate(
     scenario: Scenario | PathLike, *, seed: int | None = None, backend: str | None = None
 ) -> Columns:
     """Run a scenario or an SSP, and return its trace: ``time`` and each ``component.port``."""
-    with opened(scenario, seed, backend) as system, Simulation(system) as simulation:
-        return gathered(simulation.chunks())
+    with opened(scenario, seed, backend) as system:
+        said = len(system.warnings)
+        trace = gathered(trace_chunks(system))
+    for note in system.warnings[said:]:
+        log.warning("%s", note)
+    return trace
 
 
 def run(

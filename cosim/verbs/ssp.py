@@ -7,8 +7,9 @@ from fmu_detector.files import PathLike, refuse_overwrite
 from fmu_detector.fmi.export import Export
 
 from ..runs.opening import opened
+from ..scenarios.connections import listed
 from ..scenarios.file import Scenario, load_scenario
-from ..ssp.write import write_ssp
+from ..ssp.write import beyond_the_standard, write_ssp
 
 
 def export_ssp(
@@ -20,11 +21,16 @@ def export_ssp(
 ) -> Export:
     """Write a scenario, with all its FMUs and parameters, as one SSP 1.0 file."""
     scenario = load_scenario(scenario)
-    others = [scenario.folder / c.fmu for c in scenario.components.values() if c.fmu]
+    others = [scenario.path_of(name) for name, c in scenario.components.items() if not c.block]
     refuse_overwrite(
         out, scenario.source, *others, *(model.path for model in scenario.models.values())
     )
     with opened(scenario, None, backend, platforms, preset=True) as system:
         write_ssp(system, out)
-        needs = (need for member in system.members.values() for need in member.needs)
+        needs = [need for member in system.members.values() for need in member.needs]
+        if unusual := beyond_the_standard(system):
+            needs.append(
+                f"Other hosts may refuse the connections to {listed(unusual)}: SSP 1.0 joins only "
+                "scalars of one type."
+            )
         return Export(Path(out), tuple(dict.fromkeys(needs)))

@@ -1,8 +1,20 @@
 """FMUs that this project's exporter had no hand in."""
 
+import re
 import sys
+import zipfile
+from functools import cache
+from pathlib import Path
 
+import fmpy
+from fmpy import fmi2, fmi3
 from pythonfmu import FmuBuilder
+
+from cosim.orchestrator.simulation import Simulation, gathered
+from cosim.runs.opening import opened
+from fmu_detector.fmi.compiler import compile_library
+
+from .tools import need_compiler
 
 # A room under a thermostat, which takes one Euler step for each call, as OpenModelica's FMUs do.
 ROOM = """
@@ -36,3 +48,96 @@ def python_fmu(folder, name, source, **options):
     built = FmuBuilder.build_FMU(folder / f"{name}.py", folder, **options)
     sys.path[:] = search_path
     return built
+
+
+FATES = {
+    "ends": 1,
+    "ends within": 2,
+    "fails": 3,
+    "aborts": 4,
+    "exits": 5,
+    "discards": 6,
+    "at start": 7,
+    "gives up": 8,
+    "prints": 9,
+}
+# Each type's variables in the order of vessel.c, as name, causality and start.
+_VESSEL = {
+    "Real": "u input 1, gain parameter 1, y output, x output, leak parameter 0, at parameter 1e9, "
+    "stop output, steps output, brim parameter 1e9, slope local",
+    "Integer": "n_in input 0, n_out output, fate parameter 0, above output, length output, "
+    "option input 1, chosen output, spills output",
+    "Boolean": "b_in input false, b_out output",
+    "String": "s_in input a, s_out output",
+}
+_VESSEL_3 = """<fmiModelDescription fmiVersion="3.0" modelName="vessel" instantiationToken="v">
+<CoSimulation modelIdentifier="vessel"/><ModelVariables>
+<UInt64 name="size" valueReference="1" causality="structuralParameter"
+variability="fixed" start="2"/>
+<UInt64 name="w_in" valueReference="2" causality="input" variability="discrete" start="0"/>
+<UInt64 name="w_out" valueReference="3" causality="output" variability="discrete"/>
+<Float64 name="u" valueReference="4" causality="input" start="10 20">
+<Dimension valueReference="1"/></Float64>
+<Float64 name="y" valueReference="5" causality="output"><Dimension valueReference="1"/></Float64>
+</ModelVariables><ModelStructure><Output valueReference="3"/><Output valueReference="5"/>
+</ModelStructure></fmiModelDescription>"""
+
+
+@cache
+def _binary():
+    need_compiler()
+    source = Path(__file__).with_name("vessel.c").read_text()
+    classes = (fmi2.FMU2Slave, fmi2.FMU2Model, fmi3.FMU3Slave)
+    names = {name for each in classes for name in dir(each) if re.match("fmi[23][A-Z]", name)}
+    idle = sorted(name for name in names if not re.search(rf"\b{name}[(,]", source))
+    source += "".join(f"int {name}(void) {{ return 0; }}\n" for name in idle)
+    source = f"#pragma GCC visibility push(default)\n{source}"
+    return compile_library({"vessel.c": source.encode()}, "vessel.c").read_bytes()
+
+
+def _pack(path, description, platform):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("modelDescription.xml", description)
+        archive.writestr(f"binaries/{platform}/vessel{fmpy.sharedLibraryExtension}", _binary())
+    return path
+
+
+def vessel_3(path):
+    return _pack(path, _VESSEL_3, fmpy.platform_tuple)
+
+
+def vessel(path, kind="CoSimulation", names=None, units=None, items=("slow", "fast"), fixed=None):
+    """vessel.c as an FMI 2 FMU. ``names`` renames variables, and ``units`` gives them units."""
+    variables, outputs = [], []
+    for declared, listing in _VESSEL.items():
+        for reference, entry in enumerate(listing.split(", ")):
+            name, causality, *start = entry.split()
+            typed = 'Enumeration declaredType="Pace"' if name in ("option", "chosen") else declared
+            typed += f' start="{start[0]}"' if start else ""
+            typed += f' unit="{units[name]}"' if name in (units or {}) else ""
+            typed += ' derivative="4"' if name == "slope" else ""
+            changes = "continuous" if declared == "Real" else "discrete"
+            variables.append(
+                f'<ScalarVariable name="{(names or {}).get(name, name)}" '
+                f'valueReference="{reference}" causality="{causality}" '
+                f'variability="{"fixed" if causality == "parameter" else changes}">'
+                f"<{typed}/></ScalarVariable>"
+            )
+            outputs += [f'<Unknown index="{len(variables)}"/>'] * (causality == "output")
+    paces = "".join(f'<Item name="{item}" value="{at}"/>' for at, item in enumerate(items, 1))
+    step = f'<DefaultExperiment stepSize="{fixed}"/>' if fixed else ""
+    free = f'canHandleVariableCommunicationStepSize="{str(not fixed).lower()}"'
+    description = f"""<fmiModelDescription fmiVersion="2.0" modelName="vessel" guid="v"
+    numberOfEventIndicators="1">
+    <{kind} modelIdentifier="vessel" {free if kind == "CoSimulation" else ""}/>
+    <TypeDefinitions><SimpleType name="Pace"><Enumeration>{paces}</Enumeration></SimpleType>
+    </TypeDefinitions>{step}<ModelVariables>{"".join(variables)}</ModelVariables>
+    <ModelStructure><Outputs>{"".join(outputs)}</Outputs>
+    <Derivatives><Unknown index="10"/></Derivatives></ModelStructure></fmiModelDescription>"""
+    return _pack(path, description, fmpy.platform)
+
+
+def traced(source, loop="auto", backend=None):
+    """A run in this process, which is quicker than in one of its own."""
+    with opened(source, backend=backend) as system, Simulation(system, loop) as simulation:
+        return gathered(simulation.chunks())

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.orchestrator.simulation import Simulation, gathered
-from cosim.runs.opening import opened
 from fmu_detector import InputError, make_model
 
-from support.foreign import python_fmu
+from support.foreign import python_fmu, traced
 from support.tools import first, need_compiler
 
 CLOCK = """
@@ -39,11 +37,6 @@ def clock(tmp_path_factory):
     return python_fmu(tmp_path_factory.mktemp("clock"), "foreign_clock", CLOCK)
 
 
-def traced(scenario, loop, backend=None):
-    with opened(scenario, backend=backend) as system, Simulation(system, loop) as simulation:
-        return gathered(simulation.chunks())
-
-
 def clocks(clock, **keys):
     components = {
         name: {"fmu": clock, "step": step}
@@ -67,7 +60,7 @@ def test_step_sizes_and_stepping_orders(clock, loop, stepping, lag):
 
 
 @pytest.mark.parametrize("loop", ["plain", "compiled"])
-def test_a_discarded_step_is_an_error_and_not_a_short_trace(clock, loop):
+def test_pythonfmus_failed_step_is_an_error_and_not_the_end(clock, loop):
     need_compiler()
     scenario = cosim.make_scenario(
         {

@@ -19,7 +19,7 @@ def entries(tmp_path_factory):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "words"),
     [
-        (r'(attack1_start">\s*<ssv:Real)', r'\1 unit="ms"', "attack1_start is in s, not ms"),
+        (r'(attack1_start">\s*<ssv:Real)', r'\1 unit="kg"', "kg cannot be converted to s"),
         (r'endConnector="outside"', 'endConnector="temperature"', "is fed by"),
         (
             r'<ssd:Connection [^>]*"detector" endConnector="heater" />',

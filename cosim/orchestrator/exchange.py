@@ -1,0 +1,125 @@
+"""Steps a Model Exchange FMU like a co-simulation one, with FMPy's CVode and its events."""
+
+import ctypes
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from fmpy.sundials import CVodeSolver
+
+from ..scenarios.steps import stated
+from ..scenarios.system import Member
+
+TOLERANCE = 1e-8  # relative; a detector's bounds can be tight
+MOST_EVENTS = 100_000  # in one step, and rounds of one event
+
+
+class Integrator:
+    """It takes over once the FMU has left initialisation."""
+
+    def __init__(self, fmu: Any, member: Member, time: float) -> None:
+        self.fmu, self.member, self.time = fmu, member, time
+        self._inputs: dict[tuple[object, ...], list[Any]] = {}
+        self._changes: list[tuple[Callable[..., None], list[int], list[Any]]] = []
+        self._error: Exception | None = None
+        self._solver: Any = None
+        self._next_event, self._over = math.inf, False
+        self._update()
+
+    def offer(self, put: Callable[..., None], references: list[int], values: list[Any]) -> None:
+        """Inputs jump, so they change within an event at the next step's start."""
+        key = (put, *references)
+        if self._inputs.get(key) != values:
+            self._inputs[key] = values
+            self._changes.append((put, references, values))
+
+    def advance(self, end: float) -> float | None:
+        """Returns the time at which the FMU ended the run, if it did."""
+        if self._changes and not self._over:
+            self._event()
+        # Times closer than this are one instant, which CVode refuses to step across.
+        close = 1e-9 * (end - self.time) + 8 * math.ulp(end)
+        solver = self._solver = self._solver or self._new_solver(end - self.time)
+        for _ in range(MOST_EVENTS):
+            if self._over:
+                return self.time
+            timed = self._next_event <= end + close
+            if end - self.time <= close and not timed:
+                return None
+            target, crossed = self._next_event if timed else end, False
+            if target - self.time > close:
+                try:
+                    crossed, _, target = solver.step(self.time, target)
+                finally:
+                    if self._error:
+                        raise self._error
+            self.time = max(self.time, target)
+            self.fmu.setTime(self.time)
+            asked, self._over = (
+                self.fmu.completedIntegratorStep() if self._completes else (0, False)
+            )
+            if not self._over and (crossed or asked or self._next_event <= self.time + close):
+                self._event()
+        raise RuntimeError(f"its events pile up without end near {self.time:g} s")
+
+    @property
+    def _completes(self) -> bool:
+        return bool(self.member.interface.needsCompletedIntegratorStep)
+
+    def _event(self) -> None:
+        self.fmu.enterEventMode()
+        for put, references, values in self._changes:
+            put(references, values)
+        self._changes.clear()
+        self._update()
+        if self._solver and not self._over:
+            self._solver.reset(self.time)
+
+    def _update(self) -> None:
+        fmu = self.fmu
+        for _ in range(MOST_EVENTS):
+            update = fmu.newDiscreteStates if self.member.is_fmi2 else fmu.updateDiscreteStates
+            again, self._over, _, _, timed, time = update()
+            if self._over:
+                return
+            if not again:
+                self._next_event = time if timed and time > self.time else math.inf
+                fmu.enterContinuousTimeMode()
+                return
+        raise RuntimeError(f"its event at {self.time:g} s does not come to rest")
+
+    def _new_solver(self, step: float) -> Any:
+        fmu, description = self.fmu, self.member.description
+        counts = description.numberOfContinuousStates, description.numberOfEventIndicators
+        if not self.member.is_fmi2 and any(v.structural for v in self.member.variables.values()):
+            states, indicators = (ctypes.c_size_t(count) for count in counts)
+            fmu.fmi3GetNumberOfContinuousStates(fmu.component, ctypes.byref(states))
+            fmu.fmi3GetNumberOfEventIndicators(fmu.component, ctypes.byref(indicators))
+            counts = states.value, indicators.value
+        slopes = fmu.getDerivatives if self.member.is_fmi2 else fmu.getContinuousStateDerivatives
+        own = stated(getattr(description.defaultExperiment, "tolerance", None))
+        return CVodeSolver(
+            *counts,
+            *map(self._kept, (fmu.getContinuousStates, fmu.setContinuousStates, slopes)),
+            get_z=self._kept(fmu.getEventIndicators),
+            get_nominals=fmu.getNominalsOfContinuousStates,
+            set_time=self._kept(fmu.setTime),
+            input=SimpleNamespace(apply=lambda _: None),
+            startTime=self.time,
+            maxStep=step,
+            relativeTolerance=min(own or TOLERANCE, TOLERANCE),
+            maxNumSteps=100_000,
+        )
+
+    def _kept(self, call: Callable[..., None]) -> Callable[..., None]:
+        """An exception cannot pass through CVode, so it waits for the solver to return."""
+
+        def guarded(*arguments: Any) -> None:
+            try:
+                if self._error is None:
+                    call(*arguments)
+            except Exception as error:  # FMPy raises bare exceptions
+                self._error = error
+
+        return guarded

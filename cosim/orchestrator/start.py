@@ -1,0 +1,103 @@
+"""Initialisation: start values follow the connections, whatever the file's order."""
+
+import math
+from typing import Any
+
+from ..scenarios.connections import listed
+from ..scenarios.system import ANSWERING_ROLES, Member
+from .plain import PlainLoop
+from .program import STEP, Program
+
+_ROUNDS = 100  # for a loop to settle, beyond one for each connection
+
+
+class Start:
+    """The attack block and the detectors have no answer yet, so what they feed keeps its value."""
+
+    def __init__(self, loop: PlainLoop, last: int) -> None:
+        program, members = loop.program, loop.program.system.members.values()
+        feeds = {
+            m: {v: by for v, by in program.wired(m).items() if by.role not in ANSWERING_ROLES}
+            for m in members
+            if m.role not in ANSWERING_ROLES
+        }
+        self.loop, self.stops = loop, _stop_times(program, last)
+        self.order, self.loops = _upstream_first({m: set(by.values()) for m, by in feeds.items()})
+        self.answering = [member for member in members if member not in feeds]
+        self.setting = {m: program.setting(m, list(feeds.get(m, ()))) for m in members}
+        self.getting = {member: program.getting(member) for member in members}
+
+    def perform(self) -> list[str]:
+        """Start every FMU and read its outputs; returns notes for the user."""
+        loop, notes = self.loop, []
+        loop.values[:] = [0] * len(loop.values)
+        for name, stop in self.stops.items():
+            loop.loaded[name].begin(loop.program.system.start_time, stop)
+        if self.loops and (restless := self._settle()):
+            notes.append(
+                f"The start values of {listed(restless)} do not settle: they form an algebraic "
+                "loop. The first rows may be wrong; break the loop with a state or a delay."
+            )
+        # One by one, as some FMUs work out their outputs only on leaving initialisation.
+        for member in self.order + self.answering:
+            loop.once(self.setting[member])
+            loop.loaded[member.name].end_initialisation()
+            loop.once(self.getting[member])
+        return notes
+
+    def _settle(self) -> list[str]:
+        """Pass values round until they stay; returns the outputs that do not."""
+        loop, program = self.loop, self.loop.program
+        sources = {path: program.slots[path] for path in program.system.connections.values()}
+        loop.once([op for member in self.order for op in self.getting[member]])
+        for _ in range(len(sources) + _ROUNDS):
+            old = list(loop.values)
+            loop.once([op for m in self.order for op in self.setting[m] + self.getting[m]])
+            restless = [path for path, at in sources.items() if not _same(old[at], loop.values[at])]
+            if not restless:
+                break
+        return restless
+
+
+def _stop_times(program: Program, last: int) -> dict[str, float | None]:
+    """Some FMUs need one, and refuse to pass it, even by rounding. Our blocks step once more."""
+    system, stops = program.system, dict[str, float | None]()
+    for op in program.operations:
+        if op.code == STEP:
+            begins = system.start_time + max(last - 1, 0) // op.every * op.every * system.step
+            ends = begins + (op.repeats - 1) * op.step + op.step
+            stops[op.member.name] = None if op.member.role else max(system.stop_time, ends)
+    return stops
+
+
+def _upstream_first(sources: dict[Member, set[Member]]) -> tuple[list[Member], bool]:
+    """Also whether there is a loop, which is then cut."""
+    waiting, order, loops = {m: set(by) for m, by in sources.items()}, [], False
+    while waiting:
+        ready = next((member for member, by in waiting.items() if not by), None)
+        if ready is None:
+            loops, ready = True, _in_a_first_loop(waiting)
+        order.append(ready)
+        del waiting[ready]
+        for by in waiting.values():
+            by.discard(ready)
+    return order, loops
+
+
+def _in_a_first_loop(waiting: dict[Member, set[Member]]) -> Member:
+    """A member with the fewest others upstream lies in a loop that no other loop feeds."""
+
+    def upstream(member: Member) -> int:
+        seen, fresh = {member}, {member}
+        while fresh := {by for each in fresh for by in waiting[each]} - seen:
+            seen |= fresh
+        return len(seen)
+
+    return min(waiting, key=lambda member: (upstream(member), member.name))
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        both_unknown = math.isnan(old) and math.isnan(new)
+        return both_unknown or math.isclose(old, new, rel_tol=1e-12, abs_tol=1e-15)
+    return bool(old == new)
