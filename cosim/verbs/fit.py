@@ -37,6 +37,11 @@ def fit(
         f"Fitted to {result.fitted_samples} samples with a margin of {margin:g}, and checked on "
         f"{result.held_out_samples} more:\n{result.held_out_conflicts} of those were in conflict"
         + (", and the bounds were then widened" if result.held_out_conflicts else "")
+        + (
+            f".\n{result.remaining_conflicts} samples of the log are still in conflict"
+            if result.remaining_conflicts
+            else ""
+        )
         + ".\nFitted bounds are empirical, not proved: a plant that strays further "
         "raises the alarm."
     )

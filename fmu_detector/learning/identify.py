@@ -1,19 +1,25 @@
 """Fills in one automaton of a structure from a log."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..design.discrete import discretise
 from ..errors import InputError, Problem
 from ..model.samples import Samples
-from ..model.types import Automaton, Mode, Relation
+from ..model.types import Array, Automaton, Mode, Relation
 from .noise_bounds import fit_bounds
+from .outliers import stray_errors
 from .prediction import fit_by_prediction
-from .record import Record, record
-from .regression import fit_dynamics, fit_relation
+from .record import Record, combined, record
+from .regression import fit_dynamics, fit_relation, stacked
 from .structure import Structure, rounded_up
 
 _CLEARLY_BETTER = 0.8
+_WIDE = 4  # times the largest step in the log, for a mode that it hardly shows
 _FEWEST_STEPS = 50  # a mode with fewer gets the widest of all the modes' disturbances
 
 
@@ -21,14 +27,102 @@ def identify(structure: Structure, given: Automaton, samples: Samples, margin: f
     """Write the automaton's fitted numbers into ``structure``, and return notes for the user."""
     automaton, notes = structure.with_gaps(given), list[str]()
     seen = record(structure.model, automaton, samples)
-    modes = _dynamics(structure, automaton, seen, notes)
+    rare = _rare_modes(structure, automaton, seen)
+    whole, seen = seen, replace(seen, smooth=seen.smooth & ~np.isin(seen.modes, list(rare)))
+    modes = _dynamics(structure, automaton, seen, rare, notes)
     modes = [
         _relations(structure, automaton, at, mode, seen, margin, notes)
         for at, mode in enumerate(modes)
     ]
     if automaton.states:
-        _bounds(structure, automaton, modes, seen, margin)
+        widest = _bounds(structure, automaton, modes, seen, margin)
+        for index in rare:
+            _leave_room(structure, automaton, index, modes[index], whole, margin * widest)
+            notes.append(
+                f"Too few samples in {_place(structure, automaton, modes[index])}: it takes the "
+                "numbers of the commonest mode with wide bounds, so little is caught there."
+            )
     return notes
+
+
+def stray_readings(
+    structure: Structure, samples: Samples
+) -> Iterator[tuple[int, NDArray[np.int64]]]:
+    """Outliers that show only against a relation between signals: each signal, and its samples."""
+    rounding = np.array([real.resolution / 2 for real in structure.model.reals])
+    for automaton in map(structure.with_gaps, structure.model.automata):
+        relations = [
+            (index, relation)
+            for index, mode in enumerate(automaton.modes)
+            for relation in mode.outputs
+            if not relation.C.any()
+        ]
+        seen = record(structure.model, automaton, samples) if relations else None
+        for index, relation in relations:
+            if seen and (found := fit_relation(relation, seen, index, rounding)):
+                yield relation.signal, stray_errors(found[1])
+
+
+def _place(structure: Structure, automaton: Automaton, mode: Mode) -> str:
+    several = len(structure.model.automata) > 1
+    return f"{automaton.name}, mode {mode.name}" if several else f"mode {mode.name}"
+
+
+def _rare_modes(structure: Structure, automaton: Automaton, seen: Record) -> dict[int, list[str]]:
+    """The modes with matrices to fit that the log shows too little of, and those matrices."""
+    owners = structure.owners(automaton)
+    steps = np.bincount(seen.modes[seen.smooth], minlength=len(owners))
+    rare: dict[int, list[str]] = {}
+    for index, mode in enumerate(automaton.modes):
+        gaps = {key: np.isnan(getattr(mode, key)).sum() for key in "ABf"}
+        for key in (key for key in "ABf" if gaps[key] and index != steps.argmax()):
+            sharing = [each[key] == owners[index][key] for each in owners]
+            if steps[sharing].sum() < 5 * sum(gaps.values()) + 5 and not sharing[steps.argmax()]:
+                rare.setdefault(index, []).append(key)
+    return rare
+
+
+def _borrowed(mode: Mode, keys: list[str], lender: Mode | None) -> Mode:
+    """With the gaps in some matrices filled from another mode, or with 0."""
+    lent = {key: getattr(lender, key) if lender else 0.0 for key in keys}
+    filled: dict[str, Any] = {
+        key: np.where(np.isnan(getattr(mode, key)), lent[key], getattr(mode, key)) for key in keys
+    }
+    return replace(mode, **filled)
+
+
+def _leave_room(
+    structure: Structure, automaton: Automaton, index: int, mode: Mode, seen: Record, widest: Array
+) -> None:
+    """Bounds under which a mode could stand in for any step of the log, several times over."""
+    period = structure.model.sample_time
+    step, steps = discretise(mode, automaton.continuous_time, period), np.flatnonzero(seen.smooth)
+    for state, name in enumerate(automaton.state_names):
+        moved = combined(seen.states[steps - 1], step.A[state]) + step.f[state]
+        errors = seen.states[steps, state] - moved - combined(seen.acting[steps], step.B[state])
+        changes = seen.states[steps, state] - seen.states[steps - 1, state]
+        largest = np.nanmax(np.abs([errors, changes]), initial=0.0)
+        largest /= period if automaton.continuous_time else 1.0
+        bound = _WIDE * max(float(largest), float(widest[state]))
+        structure.set_disturbance(automaton, index, name, bound, False)
+
+
+def _instability(structure: Structure, automaton: Automaton, mode: Mode, count: int) -> list[str]:
+    """A note if some motion would double within the log. Slower growth is an integrator's error."""
+    period = structure.model.sample_time
+    poles = np.linalg.eigvals(mode.A)
+    growth = (
+        period * poles.real.max()
+        if automaton.continuous_time
+        else np.log(max(np.abs(poles).max(), 1.0))
+    )
+    if growth * count < np.log(2):
+        return []
+    return [
+        f"The dynamics fitted for {_place(structure, automaton, mode)} are unstable: left alone, a "
+        f"state doubles every {np.log(2) / growth * period:.3g} s. If the plant is not, an input "
+        "or a mode is missing from the structure, or the log moves too little."
+    ]
 
 
 def _refuse(structure: Structure, automaton: Automaton, message: str) -> InputError:
@@ -49,12 +143,36 @@ def _need_states(
 
 
 def _dynamics(
+    structure: Structure,
+    given: Automaton,
+    seen: Record,
+    rare: dict[int, list[str]],
+    notes: list[str],
+) -> list[Mode]:
+    closed = (_borrowed(mode, rare.get(at, []), None) for at, mode in enumerate(given.modes))
+    automaton = replace(given, modes=tuple(closed))
+    modes = list(automaton.modes)
+    if any(np.isnan(stacked(mode)).any() for mode in modes):
+        modes = _fitted(structure, automaton, seen, notes)
+    commonest = modes[int(np.bincount(seen.modes[seen.smooth], minlength=1).argmax())]
+    for index, keys in rare.items():
+        own = {key: getattr(given.modes[index], key) for key in keys}
+        modes[index] = _borrowed(replace(modes[index], **own), keys, commonest)
+    structure.write_dynamics(given, modes)
+    owners = structure.owners(given)
+    fitted = {
+        owners[at]["A"]: at
+        for at, m in enumerate(given.modes)
+        if np.isnan(m.A).any() and at not in rare
+    }
+    for index in fitted.values():
+        notes += _instability(structure, given, modes[index], len(seen.modes))
+    return modes
+
+
+def _fitted(
     structure: Structure, automaton: Automaton, seen: Record, notes: list[str]
 ) -> list[Mode]:
-    if not any(
-        np.isnan(matrix).any() for mode in automaton.modes for matrix in (mode.A, mode.B, mode.f)
-    ):
-        return list(automaton.modes)
     fit = fit_by_prediction if np.isnan(seen.states).all(axis=0).any() else fit_dynamics
     model, owners = structure.model, structure.owners(automaton)
     result = fit(automaton, owners, seen, model.sample_time)
@@ -66,7 +184,6 @@ def _dynamics(
         if not isinstance(other, str) and other[1] < _CLEARLY_BETTER * result[1]:
             better = "before" if model.input_acts_after else "after"
             notes.append(f'The log fits clearly better with input_acts = "{better}".')
-    structure.write_dynamics(automaton, result[0])
     return result[0]
 
 
@@ -90,7 +207,7 @@ def _relations(
         found = (
             fit_relation(relation, seen, index, rounding)
             if has_gaps or own_bound
-            else (relation, 0.0)
+            else (relation, np.zeros(1))
         )
         if (
             found is None
@@ -98,7 +215,7 @@ def _relations(
             and "noise" in structure.relation(automaton, index, relation.signal)
         ):
             # The file's word stands where the log has none.
-            found, own_bound = (relation, 0.0), False
+            found, own_bound = (relation, np.zeros(1)), False
         if found is None:
             structure.drop_relation(automaton, index, relation.signal)
             dropped.append(name)
@@ -107,15 +224,11 @@ def _relations(
             structure.write_relation(automaton, index, found[0])
         if own_bound:
             structure.relation(automaton, index, relation.signal)["noise"] = rounded_up(
-                margin * found[1]
+                margin * float(np.abs(found[1]).max())
             )
         outputs.append(found[0])
     if dropped:
-        where = (
-            f"{automaton.name}, mode {mode.name}"
-            if len(structure.model.automata) > 1
-            else f"mode {mode.name}"
-        )
+        where = _place(structure, automaton, mode)
         notes.append(
             f"Too few samples in {where}: no relation is fitted there for {', '.join(dropped)}."
         )
@@ -124,7 +237,8 @@ def _relations(
 
 def _bounds(
     structure: Structure, automaton: Automaton, modes: list[Mode], seen: Record, margin: float
-) -> None:
+) -> Array:
+    """Write the bounds, and return each state's widest disturbance."""
     model = structure.model
     shared = len(model.automata) == 1 and (
         len(modes) == 1 or not any(any(owners.values()) for owners in structure.owners(automaton))
@@ -134,7 +248,7 @@ def _bounds(
     signals = {output.signal for mode in modes for output in mode.outputs if output.C.any()}
     noises = {signal for signal in signals if structure.is_free("noise", model.reals[signal].name)}
     if not noises and not any(free):
-        return
+        return np.asarray(np.max([mode.disturbance for mode in modes], axis=0))
     found = fit_bounds(automaton, modes, seen, model.sample_time, groups, free, noises)
     if found is None:
         raise _refuse(
@@ -149,3 +263,4 @@ def _bounds(
     for signal in noises:
         structure.noises[signal] = max(structure.noises.get(signal, 0.0), margin * found[1][signal])
         structure.set_noise(signal, structure.noises[signal])
+    return np.asarray(found[0].max(axis=0))

@@ -39,8 +39,8 @@ def _solve(columns: Array, target: Array, instruments: Array | None = None) -> A
 
 def fit_relation(
     relation: Relation, seen: Record, mode: int, doubts: Array
-) -> tuple[Relation, float] | None:
-    """A relation with its NaNs filled in, and its largest residual; None for too few samples.
+) -> tuple[Relation, Array] | None:
+    """A relation with its NaNs filled in, and each sample's residual; None for too few samples.
 
     Each residual is the one that the sample would have had if it had been left out of the fit.
     ``doubts`` bound the rounding that later logs may have, which a large coefficient would magnify.
@@ -64,7 +64,9 @@ def fit_relation(
         leverage = (basis[: len(target), sizes > 1e-10 * sizes[0]] ** 2).sum(axis=1)
     n = len(relation.C)
     fitted = replace(relation, C=row[:n], D=row[n:-1], offset=float(row[-1]))
-    return fitted, float(np.abs(target / np.maximum(1 - leverage, 0.1)).max())
+    residuals = np.zeros(len(seen.modes))
+    residuals[np.flatnonzero(seen.modes == mode)[usable]] = target / np.maximum(1 - leverage, 0.1)
+    return fitted, residuals
 
 
 def stacked(mode: Mode) -> Array:

@@ -65,6 +65,28 @@ class Structure:
     def restore(self, saved: tuple[Document, dict[int, float]]) -> None:
         self.document, self.noises = copy.deepcopy(saved)
 
+    def bounds(self) -> dict[tuple[Any, ...], float]:
+        """Each noise and disturbance, under its keys in the file."""
+        return {
+            keys: value
+            for keys, value in _leaves(self.document)
+            if isinstance(value, float) and set(keys[-2:]) & set(_BOUNDS)
+        }
+
+    def put_back(self, saved: tuple[Document, dict[int, float]], name: str) -> None:
+        """Restore one state's or signal's bounds."""
+        document, noises = saved
+        before = dict(_leaves(document))
+        for *path, last in (keys for keys in self.bounds() if name in keys[-2:]):
+            table = self.document
+            for key in path:
+                table = table[key]
+            if (*path, last) in before:
+                table[last] = before[*path, last]
+            else:
+                del table[last]
+        self.noises |= {at: v for at, v in noises.items() if self.model.reals[at].name == name}
+
     def part(self, automaton: Automaton) -> Document:
         """The automaton's table, with a table for each of its modes."""
         part: Document = self.document.get("automata", {}).get(automaton.name, self.document)
