@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .verbs.export import export
     from .verbs.fit import fit
     from .verbs.init import init
+    from .verbs.learn import learn
     from .verbs.modelica import modelica
     from .verbs.monitor import monitor
     from .verbs.run import run, simulate
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "LogOptions", "Result", "Scenario", "bundled_scenarios", "campaign", "demo", "export",
-    "export_ssp", "fit", "init", "load_result", "load_scenario", "make_scenario", "modelica",
-    "monitor", "replay", "run", "simulate",
+    "export_ssp", "fit", "init", "learn", "load_result", "load_scenario", "make_scenario",
+    "modelica", "monitor", "replay", "run", "simulate",
 ]  # fmt: skip
 __getattr__ = lazy_exports(
     __name__,
@@ -30,6 +31,7 @@ __getattr__ = lazy_exports(
         "verbs.demo": ["demo"],
         "verbs.export": ["export"],
         "verbs.fit": ["fit"],
+        "verbs.learn": ["learn"],
         "logs.options": ["LogOptions"],
         "verbs.modelica": ["modelica"],
         "verbs.monitor": ["monitor"],

@@ -12,6 +12,8 @@ import fmu_detector
 import plant_models
 from fmu_detector import InputError
 
+from . import learn_arguments
+
 if TYPE_CHECKING:
     from cosim import LogOptions, Result
 
@@ -293,7 +295,57 @@ def fit(
     from . import display
 
     options = _log_options(mapped, decimal, date_order, time_unit, encoding)
-    display.fitted(cosim.fit(model, log, out, options=options, margin=margin), out)
+    result = cosim.fit(model, log, out, options=options, margin=margin)
+    display.fitted(result, out)
+    if result.remaining_conflicts:
+        raise typer.Exit(1)
+
+
+@app.command(cls=learn_arguments.WithLists)
+def learn(
+    log: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Attack-free logs.")],
+    out: OutFile,
+    ignore: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN...", help="Columns to leave out.")
+    ] = None,
+    noise: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SIGNAL=BOUND...", help="The real sensors' noise, for a simulation."),
+    ] = None,
+    resolution: Annotated[
+        float, typer.Option(metavar="STEP", help="The step to which later logs may be rounded.")
+    ] = 0.0,
+    hold: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="How long the alarm stays up. Default: 30 samples."),
+    ] = None,
+    caution: Annotated[
+        float, typer.Option(metavar="X", help="Scales every margin; more gives fewer alarms.")
+    ] = 1.0,
+    allow_new_values: Annotated[
+        bool, typer.Option("--allow-new-values", help="No alarm if a constant of the log moves.")
+    ] = False,
+    allow_new_states: Annotated[
+        bool, typer.Option("--allow-new-states", help="No alarm at a new state of the switches.")
+    ] = False,
+    report: Report = True,
+    mapped: Mapped = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a whole model from attack-free logs, with no structure given."""
+    from . import learn_display
+
+    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    with learn_display.progress() as advance:
+        learnt = cosim.learn(
+            log, out, ignore=ignore or (), noise=learn_arguments.noise_bounds(noise or []),
+            resolution=resolution, hold=hold, caution=caution, allow_new_values=allow_new_values,
+            allow_new_states=allow_new_states, options=options, report=report, progress=advance,
+        )  # fmt: skip
+    learn_display.show(learnt, out, report)
 
 
 @app.command()

@@ -1,0 +1,181 @@
+"""Learning a whole model from attack-free logs."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fmu_detector.errors import InputError, suggest
+from fmu_detector.files import PathLike, refuse_overwrite, write_text
+from fmu_detector.learning.checks import listed
+from fmu_detector.learning.learner import Column, Learnt, Progress, Wishes, learn_model
+from fmu_detector.model.builder import _RESERVED
+from fmu_detector.model.samples import Samples
+
+from ..logs.options import LogOptions
+from ..logs.survey import Survey, survey
+
+_LONGEST_NAME = 80  # which leaves room for the endings of hidden states and automata
+_SAME_PERIOD = 0.05
+
+
+def learn(
+    log: PathLike | Sequence[PathLike],
+    out: PathLike,
+    *,
+    ignore: Collection[str] = (),
+    noise: Mapping[str, float] | None = None,
+    resolution: float = 0.0,
+    hold: float | None = None,
+    caution: float = 1.0,
+    allow_new_values: bool = False,
+    allow_new_states: bool = False,
+    options: LogOptions | None = None,
+    report: bool = True,
+    progress: Progress | None = None,
+) -> Learnt:
+    """Write a model of attack-free logs as ``X.toml``, with ``X.report.html`` beside it.
+
+    ``noise`` bounds the real sensors' noise where the log has none, and ``resolution`` is the step
+    to which later logs may be rounded. The alarm stays up for ``hold`` seconds, or 30 samples.
+    ``caution`` scales every margin. ``progress`` is told the stage, its parts done and in all.
+    """
+    paths = [Path(log)] if isinstance(log, str | os.PathLike) else list(map(Path, log))
+    if not paths:
+        raise InputError("LOG", "is missing; give at least one log")
+    noise, tell = dict(noise or {}), progress or (lambda *_: None)
+    _check_numbers(noise, resolution, hold, caution)
+    page = report_path(out)
+    for output in (out, page):
+        refuse_overwrite(output, *paths)
+    surveys: list[Survey] = []
+    for path in paths:
+        tell("Reading", len(surveys), len(paths))
+        found = survey(path, options, ignore=[ignore] if isinstance(ignore, str) else ignore)
+        surveys.append(_detector_inputs(found))
+    first, notes = surveys[0], [warning for each in surveys for warning in each.warnings]
+    names = _port_names(first.names, notes)
+    bounds = _noises(noise, first.names, names)
+    columns = [
+        Column(name, _text(unit), bound, resolution)
+        for name, unit, bound in zip(names, first.units, bounds, strict=True)
+    ]
+    logs = [_like(first, each, path, notes) for each, path in zip(surveys, paths, strict=True)]
+    wishes = Wishes(
+        _text(Path(out).stem) or "Learnt", hold, caution, allow_new_values, allow_new_states
+    )
+    source = ", ".join(map(str, paths))
+    learnt, evidence = learn_model(columns, logs, first.sample_time, wishes, source, tell)
+    model = replace(learnt.model, source=str(out), path=Path(out))
+    learnt = replace(learnt, model=model, notes=(*dict.fromkeys(notes), *learnt.notes))
+    write_text(out, learnt.text)
+    if report:
+        from ..report.learning import write_report
+
+        tell("Drawing the report", 0, 1)
+        write_report(page, learnt, evidence, [path.name for path in paths])
+    return learnt
+
+
+def report_path(out: PathLike) -> Path:
+    return Path(out).parent / f"{Path(out).stem}.report.html"
+
+
+def _check_numbers(
+    noise: Mapping[str, float], resolution: float, hold: float | None, caution: float
+) -> None:
+    sizes = {"--resolution": resolution, "--hold": hold or 0.0}
+    for flag, size in (sizes | {f"--noise {name}": bound for name, bound in noise.items()}).items():
+        if not (isinstance(size, int | float) and math.isfinite(size) and 0 <= size <= 1e30):
+            raise InputError(flag, f"must be a number, 0 or more, but is {size!r}")
+    if not 0.1 <= caution <= 100:
+        raise InputError("--caution", f"must be between 0.1 and 100, but is {caution:g}")
+
+
+def _text(text: str) -> str:
+    return "".join(c for c in text if c.isprintable())
+
+
+def _detector_inputs(found: Survey) -> Survey:
+    """Of a run's own trace, only what its detector was given: the rest is truth and verdicts."""
+    if "detector.acknowledge" not in found.names:
+        return found
+    last = found.names.index("detector.acknowledge")
+    kept = [at for at in range(last) if found.names[at].startswith("detector.")]
+    return replace(
+        found,
+        names=tuple(found.names[at].removeprefix("detector.") for at in kept),
+        units=tuple(found.units[at] for at in kept),
+        samples=found.samples._replace(signals=found.samples.signals[kept], slack=None),
+    )
+
+
+def _port_names(headings: Sequence[str], notes: list[str]) -> list[str]:
+    """A name keeps its heading's letters and digits where it can, so that logs need no --map."""
+    names: list[str] = []
+    maps = []
+    for heading in headings:
+        plain = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
+        name = re.sub("[^A-Za-z0-9]+", "_", plain).strip("_")[:_LONGEST_NAME]
+        if not name[:1].isalpha():
+            name = f"signal_{name}".rstrip("_")
+        if _RESERVED.fullmatch(name) or name == "or":
+            name = name.capitalize()
+        while name in names:
+            name += "_2"
+        names.append(name)
+        if _letters(name) != _letters(heading):
+            maps.append(f'--map "{name}={heading}"')
+    if maps:
+        notes.append(
+            f"Some signals are not named as their columns, so give monitor {' '.join(maps)}."
+        )
+    return names
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def _noises(noise: Mapping[str, float], headings: Sequence[str], names: list[str]) -> list[float]:
+    bounds = [0.0] * len(names)
+    for given, bound in noise.items():
+        places = [at for at in range(len(names)) if given in (names[at], headings[at])]
+        places = places or [
+            at for at, name in enumerate(names) if _letters(name) == _letters(given)
+        ]
+        if not places:
+            raise InputError("--noise", f"'{given}' is no signal; {suggest(given, names)}")
+        bounds[places[0]] = float(bound)
+    return bounds
+
+
+def _like(first: Survey, other: Survey, path: Path, notes: list[str]) -> Samples:
+    """A log's samples, with the first log's columns in their order."""
+    if other is first:
+        return first.samples
+    if abs(other.sample_time / first.sample_time - 1) > _SAME_PERIOD:
+        raise InputError(
+            path,
+            f"has a row every {other.sample_time:g} s, but the first log every "
+            f"{first.sample_time:g} s; export them at one rate",
+        )
+    places = {_letters(name): at for at, name in enumerate(other.names)}
+    rows = [places.pop(_letters(name), None) for name in first.names]
+    if missing := [name for name, row in zip(first.names, rows, strict=True) if row is None]:
+        raise InputError(
+            path,
+            f"lacks the first log's {listed(missing)}; export the same columns, or use --ignore",
+        )
+    for name, unit, row in zip(first.names, first.units, rows, strict=True):
+        if unit and (own := other.units[row or 0]) not in ("", unit):
+            raise InputError(path, f"has {name} in {own}, but the first log in {unit}; convert one")
+    if places:
+        extra = listed([other.names[at] for at in places.values()])
+        notes.append(f"Not watched, as the first log lacks them: {extra}.")
+    return other.samples._replace(signals=other.samples.signals[np.array(rows)], slack=None)

@@ -1,0 +1,360 @@
+"""From an attack-free log to a whole model, with no structure given."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..detector import Judge
+from ..documents import Document, parse_document
+from ..errors import InputError
+from ..fmi import compiler
+from ..model import schema
+from ..model.builder import DEFAULT_SETTLING, build_model
+from ..model.samples import Samples
+from ..model.types import Array, Model
+from ..runtime.verdict import LONGEST_GAP
+from .checks import Check, Reach, listed
+from .combinations import state_checks
+from .dynamics import Dynamics, inputs_act_after
+from .fitting import FEWEST_SAMPLES
+from .limits import Limits, average_check, constants_check, find_limits, limits_check
+from .model_text import HEADINGS, model_text
+from .outliers import Faults, find_faults
+from .relations import Relations
+from .signals import Kind, Recording, Signal, kind_of
+from .trips import Zone, edges_check, find_trips, levels_check
+
+Progress = Callable[[str, int, int], None]
+HELD = 30  # samples for which the alarm stays up, unless the user says otherwise
+MOST_SENSORS = 200
+_PYTHON_WORK = 30_000  # samples × automata that Python judges in about the time of a compile
+_CHUNK = 10_000
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str
+    noise: float
+    resolution: float
+
+
+class Wishes(NamedTuple):
+    name: str
+    hold: float | None = None
+    caution: float = 1.0
+    allow_new_values: bool = False
+    allow_new_states: bool = False
+
+
+@dataclass(frozen=True)
+class Protection:
+    """What is expected for one signal. A size is inf where no offset or drift would be caught."""
+
+    kind: Kind
+    unit: str
+    low: float  # in the log
+    high: float
+    offset: float  # a sudden one, caught at once at half of all samples
+    drift: float  # however slowly built up, caught at some time in a run like the log
+    witnesses: tuple[str, ...]  # the other signals that it is held against
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """``findings`` are sentences under their headings; ``notes`` are what to beware of."""
+
+    model: Model
+    text: str
+    samples: int
+    signals: Mapping[str, Protection]
+    findings: Mapping[str, tuple[str, ...]]
+    notes: tuple[str, ...]
+
+
+class Evidence(NamedTuple):
+    """What the report draws."""
+
+    recording: Recording
+    reach: Reach
+    zones: list[Zone]
+
+
+def learn_model(
+    columns: Sequence[Column],
+    logs: Sequence[Samples],
+    period: float,
+    wishes: Wishes,
+    source: str,
+    progress: Progress,
+) -> tuple[Learnt, Evidence]:
+    """Each log has a row for each column."""
+    notes: list[str] = []
+    recording, faults, raw = _recording(columns, logs, period, wishes.caution, source, notes)
+    if (wishes.hold or 0) > schema.MOST_SAMPLES * period:
+        raise InputError(
+            "--hold", f"is more than {schema.MOST_SAMPLES} samples; give it in seconds"
+        )
+    reals = recording.of("sensor", "command", "counter")
+    limits = {signal: find_limits(signal, recording) for signal in reals}
+    acts_after = inputs_act_after(recording) if recording.of("command") else True
+    reach = Reach(recording)
+    zones, checks, strays = _find(recording, limits, reach, wishes, acts_after, progress)
+    for sensor, samples in strays.items():
+        faults = faults.with_spikes(list(raw).index(sensor.name), samples)
+    times = np.concatenate([log.times for log in logs])
+    if left_out := faults.notes(list(raw), np.array(list(raw.values())), times):
+        notes += [*left_out, "The like of those will raise the alarm; see [alarm] in the model."]
+    if not checks:
+        raise InputError(source, "holds nothing to learn from; record the plant while it runs")
+    checks = _within_limit(checks, notes)
+    progress("Running the detector over the log", 0, 1)
+    head = (
+        f"Learnt from {len(recording.steps)} samples. Each automaton below holds the signals to "
+        "one finding: widen or delete any that you know to be chance.\n"
+        "The bounds are empirical, not proved: a plant that strays further raises the alarm."
+    )
+    while True:
+        text = model_text(head, _document(recording, limits, checks, wishes, acts_after), checks)
+        model = build_model(parse_document(text, source), source)
+        if not (broken := _in_conflict(model, recording, notes)):
+            break
+        checks = [check for check in checks if check.name not in broken]
+        notes.append(
+            f"Left out, as the detector found the log itself in conflict with them: "
+            f"{listed(broken)}. The sizes that are expected may be too small for their signals."
+        )
+    progress("Running the detector over the log", 1, 1)
+    signals = {signal.name: _protection(signal, checks, reach) for signal in recording.signals}
+    findings = {
+        heading: tuple(check.finding for check in checks if check.topic == topic)
+        for topic, heading in HEADINGS.items()
+    }
+    notes += _caveats(recording, limits, checks, signals, zones, wishes)
+    found = {heading: sentences for heading, sentences in findings.items() if sentences}
+    learnt = Learnt(model, text, len(recording.steps), signals, found, tuple(dict.fromkeys(notes)))
+    return learnt, Evidence(recording, reach, zones)
+
+
+def _recording(
+    columns: Sequence[Column],
+    logs: Sequence[Samples],
+    period: float,
+    caution: float,
+    source: str,
+    notes: list[str],
+) -> tuple[Recording, Faults, dict[str, Array]]:
+    """The logs without their faults, those faults, and the Real signals as they were."""
+    values = np.hstack([log.signals for log in logs])
+    values[~(np.abs(values) < 1e30)] = np.nan
+    if (count := values.shape[1]) < FEWEST_SAMPLES:
+        raise InputError(
+            source, f"holds {count} samples, but learn needs {FEWEST_SAMPLES}; record more"
+        )
+    steps = np.concatenate([np.diff(log.numbers, prepend=-np.inf) for log in logs])
+    # The detector judges none of a log's first samples, in which a simulation has start values.
+    for start in np.flatnonzero(np.isinf(steps)):
+        values[:, start : start + DEFAULT_SETTLING] = np.nan
+    enough = np.isfinite(values).sum(axis=1) >= FEWEST_SAMPLES // 2
+    if sparse := [column.name for column, ok in zip(columns, enough, strict=True) if not ok]:
+        notes.append(f"Not watched, as the log has too few values of them: {listed(sparse)}.")
+    columns, values = list(compress(columns, enough)), values[enough]
+    real = np.array([kind_of(row) != "switch" for row in values], bool)
+    faults = find_faults(values[real], values[~real])
+    raw = {columns[at].name: values[at].copy() for at in np.flatnonzero(real)}
+    values[real], values[~real] = faults.left_out(values[real], values[~real])
+    signals = tuple(
+        Signal(column.name, column.unit, kind_of(row), row, column.noise, column.resolution)
+        for column, row in zip(columns, values, strict=True)
+    )
+    if (moving := sum(signal.kind != "constant" for signal in signals)) > MOST_SENSORS:
+        raise InputError(
+            source,
+            f"has {moving} signals that move, but learn takes {MOST_SENSORS}; leave some out with "
+            "--ignore, or learn a model for each part of the plant",
+        )
+    return Recording(signals, steps, period, caution), faults, raw
+
+
+def _find(
+    recording: Recording,
+    limits: Mapping[Signal, Limits],
+    reach: Reach,
+    wishes: Wishes,
+    acts_after: bool,
+    progress: Progress,
+) -> tuple[list[Zone], list[Check], dict[Signal, NDArray[np.int64]]]:
+    sensors, taken = recording.of("sensor"), {signal.name for signal in recording.signals}
+
+    def unused(name: str) -> str:
+        return unused(name + "_") if name in taken else name
+
+    def each_sensor(stage: str) -> Iterable[Signal]:
+        for done, sensor in enumerate(sensors):
+            progress(stage, done, len(sensors))
+            yield sensor
+
+    found: list[Check | None] = [limits_check(s, limits[s], recording, reach) for s in limits]
+    if recording.of("constant") and not wishes.allow_new_values:
+        found.append(constants_check(recording.of("constant")))
+    progress("Finding where the switches trip", 0, 1)
+    zones, ends = find_trips(recording)
+    for switch in recording.switches:
+        if own_zones := [zone for zone in zones if zone.switch is switch]:
+            found.append(edges_check(switch, own_zones, reach))
+        if own_ends := [end for end in ends if end.switch is switch]:
+            found.append(levels_check(switch, own_ends, limits, reach))
+    if not wishes.allow_new_states:
+        found += state_checks(recording)
+    relations = Relations(recording, reach)
+    for sensor in each_sensor("Finding relations"):
+        found += relations.checks(sensor, limits[sensor])
+    dynamics = Dynamics(recording, limits, reach, acts_after)
+    for sensor in each_sensor("Finding dynamics"):
+        average, lag = (unused(f"{sensor.name}_{ending}") for ending in ("average", "lag"))
+        found.append(average_check(sensor, limits[sensor], recording, reach, average))
+        found.append(dynamics.check(sensor, lag))
+    return zones, [check for check in found if check], relations.strays
+
+
+def _within_limit(checks: list[Check], notes: list[str]) -> list[Check]:
+    """Second relations go first."""
+    ranked = sorted(checks, key=lambda check: check.topic == "relations" and check.name[-1] == "2")
+    if dropped := ranked[schema.MOST_AUTOMATA :]:
+        notes.append(
+            f"A model holds {schema.MOST_AUTOMATA} automata, so {len(dropped)} findings are left "
+            "out and the sizes that are expected may be too small. Learn the plant in parts."
+        )
+    return [check for check in checks if check not in dropped]
+
+
+def _document(
+    recording: Recording,
+    limits: Mapping[Signal, Limits],
+    checks: list[Check],
+    wishes: Wishes,
+    acts_after: bool,
+) -> Document:
+    def described(signal: Signal, **keys: object) -> Document:
+        stated = {"unit": signal.unit, "resolution": signal.resolution}
+        return {key: value for key, value in stated.items() if value} | keys
+
+    held = {name for check in checks for name in check.table.get("states", ())}
+    states = {
+        s.name: described(
+            s, range=[own.low, own.high], disturbance=own.rate, noise=s.noise, description=s.kind
+        )
+        for s, own in limits.items()
+        if s.name in held
+    }
+    used = {signal for check in checks for signal in check.signals}
+    return {
+        "format": schema.FORMAT,
+        "name": wishes.name,
+        "sample_time": recording.period,
+        "input_acts": "after" if acts_after else "before",
+        "fitted": True,
+        "states": states | {k: v for check in checks for k, v in check.hidden.items()},
+        "outputs": {s.name: described(s) for s in recording.of("constant") if s in used},
+        "switches": {s.name: {} for s in recording.of("switch") if s in used},
+        # The paper's checks add nothing to D, and their horizons are proved only for exact models.
+        "detector": {"conflicts": ["D", "E"]},
+        "alarm": {
+            "hold": float(f"{HELD * recording.period:.12g}") if wishes.hold is None else wishes.hold
+        },
+    }
+
+
+def _in_conflict(model: Model, recording: Recording, notes: list[str]) -> list[str]:
+    """The automata that the real detector finds the log in conflict with."""
+    values = {signal.name: signal.values for signal in recording.signals}
+    steps = np.minimum(recording.steps, LONGEST_GAP + 2).astype(np.int64)
+    numbers = np.cumsum(steps) - steps[0]
+    signals = np.array([values[signal.name] for signal in model.signals])
+    samples = Samples(numbers, numbers * model.sample_time, signals)
+    count = _PYTHON_WORK // len(model.automata)
+    native = count < len(numbers) and compiler.can_compile()
+    if native or count * 10 >= len(numbers):
+        count = len(numbers)
+    else:
+        count *= 10
+        notes.append(
+            f"With no C compiler, the detector was tried on the first {count} samples only."
+        )
+    judge, broken = Judge(model, "native" if native else "python"), set()
+    for start in range(0, count, _CHUNK):
+        outputs = judge.run(samples.part(start, min(start + _CHUNK, count)))
+        broken |= set(outputs["evidence_automaton"][outputs["evidence_cause"] != 0].tolist())
+    return [model.automata[int(at)].name for at in sorted(broken)]
+
+
+def _protection(signal: Signal, checks: list[Check], reach: Reach) -> Protection:
+    own = [check for check in checks if signal in check.signals and check.topic != "constants"]
+    witnesses = {
+        other.name: None for check in own for other in check.signals if other is not signal
+    }
+    offset = drift = np.inf
+    if signal in reach.slow:
+        offset, drift = reach.offset(signal), reach.drift(signal)
+    elif any(signal in check.signals for check in checks if check.topic == "constants"):
+        offset = drift = signal.stated + 1e-5 * abs(float(signal.seen[0]))
+    low, high = float(signal.seen.min()), float(signal.seen.max())
+    return Protection(signal.kind, signal.unit, low, high, offset, drift, tuple(witnesses))
+
+
+def _caveats(
+    recording: Recording,
+    limits: Mapping[Signal, Limits],
+    checks: list[Check],
+    signals: Mapping[str, Protection],
+    zones: list[Zone],
+    wishes: Wishes,
+) -> list[str]:
+    grouped = {signal for check in checks if check.topic == "states" for signal in check.signals}
+    switches = recording.of("switch")
+    trips = [zone for zone in zones if zone.heading]
+    cases = {
+        "Nothing else in the log vouches for {}: a false value passes while it keeps to the usual "
+        "range and pace.": [s for s in limits if not signals[s.name].witnesses],
+        "Not protected, as nothing in the log says when they should change: {}.": [
+            s for s in switches if not signals[s.name].witnesses
+        ],
+        "Not watched, as new values are allowed: {}.": recording.of("constant")
+        if wishes.allow_new_values
+        else [],
+        "The log has not shown the whole range of {}, so wide room is left. A longer log would "
+        "narrow it.": [s for s, own in limits.items() if not own.settled],
+        "A new state raises no alarm for {}: they took every state, or new ones were still coming "
+        "late in the log.": [s for s in switches if s not in grouped]
+        if len(switches) > 1 and not wishes.allow_new_states
+        else [],
+        "The trips of {} were seen fewer than four times, and may be chance.": [
+            zone.switch for zone in trips if len(zone.samples) < 4
+        ],
+        "If a controller computes {} from the reading, a false reading moves the switch with it, "
+        "and the drift expected for that sensor does not hold. Only you can know that.": [
+            zone.switch for zone in trips
+        ],
+        "The log shows no noise on {}. If it is simulated, state the real sensors' with --noise.": [
+            s for s in recording.of("sensor") if not s.stated and _is_smooth(s.seen)
+        ],
+    }
+    return [
+        sentence.format(listed(list(dict.fromkeys(signal.name for signal in concerned))))
+        for sentence, concerned in cases.items()
+        if concerned
+    ]
+
+
+def _is_smooth(values: Array) -> bool:
+    """Noise and rounding both grow under differencing, where a smooth curve shrinks."""
+    moving = np.diff(values)[2:] != 0
+    first, third = (np.abs(each[moving]) for each in (np.diff(values)[2:], np.diff(values, 3)))
+    return bool(
+        moving.mean() > 0.2
+        and np.quantile(third, 0.75) < 0.02 * np.median(first)
+        and (values != np.round(values)).any()
+    )
