@@ -21,6 +21,7 @@ from ..logs.options import LogOptions
 from ..logs.survey import Survey, survey
 
 _LONGEST_NAME = 80  # which leaves room for the endings of hidden states and automata
+_PORT_ENDINGS = "estimate", "lower", "upper", "residual"  # of the detector's own outputs
 _SAME_PERIOD = 0.05
 
 
@@ -126,6 +127,9 @@ def _port_names(headings: Sequence[str], notes: list[str]) -> list[str]:
             name = f"signal_{name}".rstrip("_")
         if _RESERVED.fullmatch(name) or name == "or":
             name = name.capitalize()
+        stem, _, ending = name.rpartition("_")
+        if ending in _PORT_ENDINGS and _letters(stem) in map(_letters, headings):
+            name = stem + ending.capitalize()
         while name in names:
             name += "_2"
         names.append(name)

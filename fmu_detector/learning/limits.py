@@ -35,7 +35,6 @@ def find_limits(signal: Signal, recording: Recording) -> Limits:
     rate = max(min(error_bound(changes, caution), (1 + caution) * sizes.max()), least)
     low, high = signal.seen.min(), signal.seen.max()
     if signal.kind == "counter":
-        # One that has not yet started again may do so.
         return Limits(min(float(low), 0.0), np.inf, rounded_up(rate), True)
     if signal.kind == "command":
         low, high = outward(

@@ -114,7 +114,11 @@ def _spikes(values: Array, most: int) -> NDArray[np.int64]:
     for last in apart[::-1]:
         found = np.sort(order[: last + 1])
         if np.count_nonzero(np.diff(found) > 1) < most:
-            return present[found]
+            # The tip of a steep transient stands out too, but so do the steps that lead to it.
+            near = np.pad(steps, 3)
+            flanks = np.maximum(near[found + 1], near[found + 4])
+            paired = np.isin(found - 1, found) | np.isin(found + 1, found)
+            return present[found[paired | (sizes[found] > _APART * flanks)]]
     return present[:0]
 
 

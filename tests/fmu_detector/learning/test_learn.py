@@ -193,6 +193,19 @@ def test_an_outlier_that_only_a_relation_shows_is_left_out(tmp_path):
     assert learnt.signals["y"].offset < 0.05
 
 
+def test_the_tip_of_a_transient_is_no_outlier_but_a_spike_is(tmp_path):
+    values = np.exp(-np.abs(np.arange(300) - 150) / 5) + 1e-3 * np.sin(np.arange(300) / 9)
+    assert "Left out" not in said(learnt_from(tmp_path, {"a": values}))
+    values[60] = 3
+    assert "outliers of a: 3 at 120 s." in said(learnt_from(tmp_path, {"a": values}))
+
+
+def test_a_column_may_be_named_like_an_output_of_the_detector(tmp_path):
+    wave = np.sin(np.arange(100) / 5)
+    learnt = learnt_from(tmp_path, {"flow": wave, "flow_upper": wave + 1})
+    assert list(learnt.signals) == ["flow", "flowUpper"]
+
+
 def test_signals_that_wander_apart_are_not_tied_together(tmp_path):
     walks = np.random.default_rng(3).normal(size=(4, 1200)).cumsum(axis=1)
     learnt = learnt_from(tmp_path, dict(zip("abcd", walks[:, :600], strict=True)))
