@@ -1,7 +1,6 @@
 """A scenario that shows any model's detector at work."""
 
 from fmu_detector.analysis.sensitivity import sudden_offsets
-from fmu_detector.detector import Detector
 from fmu_detector.documents import read_document
 from fmu_detector.model.types import Model
 from plant_models.bundled import MODELS, names_in
@@ -25,14 +24,14 @@ def example_scenario(model: Model) -> Scenario:
             return make_scenario({**document, "model": model})
     settling = model.settings.settling
     calm = _calm_samples(model, settling + QUIET)
-    first = settling + QUIET if calm is None else (settling + calm) // 2
+    first = settling + QUIET if calm is None else max(settling, (settling + calm) // 2)
     start, stop = (float(f"{n * model.sample_time:.12g}") for n in (first, first + QUIET))
     attack, text = _plain_attack(model)
     text += f" from {start:g} s"
     if calm is not None:
         text += (
-            f". Even with no attack, the plant leaves its model at {calm * model.sample_time:g} s "
-            "and raises the alarm; give it commands or a controller that keep it inside"
+            f". Even with no attack, the plant leaves its model at {calm * model.sample_time:g} s, "
+            "which can raise the alarm; give it commands or a controller that keep it inside"
         )
     attacks = [{**attack, "start": start}]
     return make_scenario(
@@ -41,17 +40,16 @@ def example_scenario(model: Model) -> Scenario:
 
 
 def _calm_samples(model: Model, count: int) -> int | None:
-    """The sample at which a plant that is left alone raises the alarm, if that is so soon."""
-    spec, detector = plant_block(model), Detector(model)
+    """The sample at which a plant that is left alone leaves its model, if that is so soon."""
+    spec = plant_block(model)
     plant = spec.instantiate()
     plant.start(0.0)
     for number in range(count + 1):
-        sample = {signal.name: plant.values[spec.places[signal.name]] for signal in model.signals}
-        if detector.step(sample)["alarm"]:
+        if plant.values[spec.tables.ports.left_model]:
             return number
         for at, port in enumerate(spec.ports):
             if port.causality == "input" and port.name.endswith("_feedback"):
-                plant.values[at] = sample[port.name.removesuffix("_feedback")]
+                plant.values[at] = plant.values[spec.places[port.name.removesuffix("_feedback")]]
         plant.do_step(number * model.sample_time, model.sample_time)
     return None
 

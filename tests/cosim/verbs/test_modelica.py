@@ -91,9 +91,10 @@ def test_any_models_example_is_quiet_until_its_attack_and_then_alarms(draining):
     keys = {"modes": {"full": {"invariant": {"level": [1, 30]}}}} if draining else {}
     scenario = example_scenario(pipe("inflow", **keys))
     assert first(cosim.simulate(scenario), "detector.alarm") == scenario.file.attacks[0].start > 0
-    unprovoked = first(cosim.simulate(scenario.changed(attacks=[])), "detector.alarm")
-    assert (unprovoked is not None) == draining == ("no attack" in scenario.file.description)
-    assert not draining or f"at {unprovoked:g} s" in scenario.file.description
+    quiet = cosim.simulate(scenario.changed(attacks=[]))
+    assert quiet["detector.alarm"][-1] == draining == ("no attack" in scenario.file.description)
+    left = quiet["time"][quiet["plant.true_level"] < 1][0]
+    assert not draining or f"at {left:g} s" in scenario.file.description
 
 
 def test_a_model_that_suits_no_attack_block_still_gets_its_detector(tmp_path):
