@@ -199,6 +199,19 @@ def export(
 
 
 @app.command()
+def modelica(
+    model: Model,
+    out: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="The library's folder, which gives it its name.")
+    ],
+) -> None:
+    """Write a Modelica library, whose Detector you drag into a diagram."""
+    from . import display
+
+    display.exported(cosim.modelica(model, out))
+
+
+@app.command()
 def run(
     scenario: Scenario,
     out: OutFolder,

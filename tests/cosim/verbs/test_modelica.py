@@ -11,7 +11,7 @@ import cosim
 from cosim.scenarios.example import example_scenario
 from fmu_detector import InputError, make_model
 
-from support.tools import first, need_module
+from support.tools import command, first, need_module
 
 HOSTILE = '<html><b>x</b> "); end Pipe; \\ */ // \u00e9'
 
@@ -43,8 +43,10 @@ def variables(model):
 
 
 @pytest.fixture(scope="module")
-def library(tmp_path_factory, train_gate):
-    return cosim.modelica(train_gate, tmp_path_factory.mktemp("library") / "Guard").path
+def library(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("library")
+    assert "Guard.Detector" in command("modelica", "train-gate", "--out", "Guard", cwd=folder)
+    return folder / "Guard"
 
 
 @pytest.mark.parametrize("role", ["detector", "attack", "plant"])
