@@ -138,6 +138,10 @@ def attackers() -> None:
     )
     for plant, kind, sign in product(PLANTS, ("kalman", "optimal"), (1, -1)):
         scenario = cosim.load_scenario(f"{plant}-ramp")
+        if (
+            plant == "gantry"
+        ):  # its controller answers every sample, so each plan is made many times
+            scenario = scenario.changed(stop_time=20)
         signal = scenario.file.attacks[0].signal
         attack = {
             "signal": signal,

@@ -43,7 +43,7 @@ MOST_RUNS = 2_000_000
 # Far from the seeds that users pick, so that no baseline is judged on what it was calibrated on.
 ATTACK_FREE_SEEDS, CALIBRATION_SEEDS = 1_000_000_000, 2_000_000_000
 
-Name = Literal["ours", "paper", "residual", "chi2", "cusum"]
+Name = Literal["ours", "bounds", "paper", "residual", "chi2", "cusum"]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Some = Field(min_length=1)
 Count = Annotated[int, Field(ge=0, le=MOST_RUNS)]

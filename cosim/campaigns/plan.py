@@ -7,6 +7,7 @@ from fmu_detector.errors import InputError, Problem
 from fmu_detector.fmi.compiler import content_digest
 from fmu_detector.fmi.export import fastest_backend
 from fmu_detector.model.scope import Scope
+from fmu_detector.model.types import Model
 from plant_models.bundled import MODELS, locate
 
 from ..orchestrator.simulation import Simulation
@@ -20,7 +21,7 @@ from ..ssp.write import write_ssp
 from .file import Campaign, Run
 from .runner import Job
 
-PAPER = "paper_detector"
+RIVALS = {"paper": "paper_detector", "bounds": "bounds_detector"}
 PAPER_CONFLICTS = ["A", "B", "C", "E"]
 _NOT_AFFECTING_RUNS = ("description", "require", "timeout")
 
@@ -38,14 +39,17 @@ class Plan:
         scenario = self._scenario()
         self.system = system = build(scenario, workspace, backend, profiles=synthesise(scenario))
         Simulation(system).prepare()
-        detectors = [member.name for member in system.with_role("detector") if member.name != PAPER]
+        detectors = [
+            member.name
+            for member in system.with_role("detector")
+            if member.name not in RIVALS.values()
+        ]
         if not detectors:
             raise InputError(
                 campaign.path, [Problem("scenario", "has no detector; give it a model")]
             )
         self.detectors = {"ours": _ours(detectors)}
-        if PAPER in system.members:
-            self.detectors["paper"] = PAPER
+        self.detectors |= {k: name for k, name in RIVALS.items() if name in system.members}
         self.bases = {
             name: {
                 k: v
@@ -63,27 +67,45 @@ class Plan:
         )
 
     def _scenario(self) -> Scenario:
-        """The scenario with the paper's detector added, and room for every attack."""
+        """The scenario with the rival detectors added, and room for every attack."""
         campaign, scenario = self.campaign, self.campaign.scenario
         changes: dict[str, Any] = {
             "attacks": [attack.model_dump(exclude_none=True) for attack in self.slots]
         }
-        if "paper" in campaign.file.detectors and scenario.model is not None:
+        if scenario.model is not None:
             present = {k: c.model_dump(exclude_none=True) for k, c in scenario.components.items()}
             ours = _ours([k for k, c in scenario.components.items() if c.block == "detector"])
-            paper = {**present.get(ours, {}), "block": "detector"}
-            paper["detector"] = paper.get("detector", {}) | {"conflicts": PAPER_CONFLICTS}
-            if campaign.file.paper_model is not None:
-                path = locate(campaign.file.paper_model, MODELS, "model", campaign.path.parent)
-                paper = {"block": "detector", "model": str(path.absolute())}
-            wires = scenario.file.connections
+            rivals, wires = (
+                self._rivals(present.get(ours, {}), scenario.models.get(ours)),
+                scenario.file.connections,
+            )
             copies = {
-                PAPER + k.removeprefix(ours): v
+                rival + k.removeprefix(ours): v
+                for rival in rivals
                 for k, v in wires.items()
                 if k.startswith(f"{ours}.")
             }
-            changes |= {"components": {**present, PAPER: paper}, "connections": wires | copies}
+            if rivals:
+                changes |= {"components": present | rivals, "connections": wires | copies}
         return scenario.changed(**changes)
+
+    def _rivals(self, ours: dict[str, Any], model: Model | None) -> dict[str, dict[str, Any]]:
+        def limited(conflicts: list[str]) -> dict[str, Any]:
+            return ours | {
+                "block": "detector",
+                "detector": ours.get("detector", {}) | {"conflicts": conflicts},
+            }
+
+        file, rivals = self.campaign.file, {}
+        if "paper" in file.detectors and file.paper_model is None:
+            rivals[RIVALS["paper"]] = limited(PAPER_CONFLICTS)
+        elif "paper" in file.detectors and file.paper_model is not None:
+            path = locate(file.paper_model, MODELS, "model", self.campaign.path.parent)
+            rivals[RIVALS["paper"]] = {"block": "detector", "model": str(path.absolute())}
+        conflicts = model.settings.conflicts if model else ""
+        if "bounds" in file.detectors and "F" in conflicts and len(conflicts) > 1:
+            rivals[RIVALS["bounds"]] = limited(list(conflicts.replace("F", "")))
+        return rivals
 
     def _check_settings(self) -> None:
         scope = Scope([])

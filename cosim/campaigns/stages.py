@@ -69,7 +69,9 @@ def conclude(plan: Plan, journal: Journal, out: Path) -> Result:
         "units": {real.name: real.unit for real in model.reals},
         "thresholds": [calibration["thresholds"] for calibration in calibrated],
         "warnings": plan.system.warnings
-        + _warnings(outcomes, [name for name in loaded.file.detectors if name not in available]),
+        + _warnings(
+            outcomes, [name for name in loaded.file.detectors if name not in {*available, "bounds"}]
+        ),
     }
     write_campaign_report(out / "report.html", summary)
     return save_result(out / "summary.json", summary)

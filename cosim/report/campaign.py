@@ -13,6 +13,7 @@ from .style import Picture
 
 _LOOKS = {
     "ours": (style.BLUE, "o"),
+    "bounds": (style.INK, "d"),
     "paper": (style.ORANGE, "s"),
     "residual": (style.GREEN, "^"),
     "chi2": (style.PURPLE, "v"),

@@ -271,3 +271,14 @@ def test_confidence_intervals_are_wilsons(count, total):
     assert share(count, total)["interval"] == pytest.approx(
         list(binomtest(count, total).proportion_ci(method="wilson"))
     )
+
+
+def test_with_sigmas_ours_is_shown_beside_the_bounds_alone(tmp_path):
+    need_compiler()
+    (tmp_path / "c.toml").write_text(
+        'format = 1\nscenario = "train-gate-gaussian-ramp"\nseeds = 5\nattack_free_runs = 3\n'
+        'detectors = ["ours", "bounds"]\ncalibration_runs = 3\n'
+    )
+    found = cosim.campaign(tmp_path / "c.toml", tmp_path / "out", jobs=1).summary["detectors"]
+    assert found["ours"]["median_delay"] < 40 < found["bounds"]["median_delay"] < 47.5
+    assert found["ours"]["false_alarms"]["count"] == 0
