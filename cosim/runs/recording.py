@@ -1,12 +1,15 @@
 """Runs a system, and writes its trace, summary and report."""
 
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from fmu_detector.errors import InputError
 from fmu_detector.files import PathLike, make_folder, replacing
 
-from ..orchestrator.simulation import Simulation
+from ..orchestrator.isolated import trace_chunks
 from ..results.digest import Digest
 from ..results.result import Result, save_result, summarise
 from ..results.table import table_writer
@@ -32,15 +35,22 @@ class Recording:
 
 
 def record(system: System, out: PathLike, report: bool) -> Recording:
+    """If an FMU fails, the results so far are written before the error is raised."""
     detectors = sorted(system.with_role("detector"), key=lambda member: member.name != "detector")
     digests = {member.name: Digest(member.model, report) for member in detectors}
-    with Simulation(system) as simulation:
+    failure, reached = None, system.start_time
+    with closing(trace_chunks(system)) as chunks:
+        first = next(chunks)  # an FMU that cannot start leaves nothing to write
         folder = make_folder(out)
         with replacing(folder / "trace.csv") as partial, table_writer(partial) as append:
-            for chunk in simulation.chunks():
-                append({name: column for name, column in chunk.items() if ".evidence_" not in name})
-                for member in detectors:
-                    digests[member.name].add(*detector_view(system, member, chunk))
+            try:
+                for chunk in chain([first], chunks):
+                    append({name: c for name, c in chunk.items() if ".evidence_" not in name})
+                    for member in detectors:
+                        digests[member.name].add(*detector_view(system, member, chunk))
+                    reached = float(chunk["time"][-1])
+            except InputError as error:
+                failure = error
     summary = summarise(
         "run",
         system.name,
@@ -55,7 +65,19 @@ def record(system: System, out: PathLike, report: bool) -> Recording:
         stepping="jacobi" if system.jacobi else "gauss-seidel",
         parameters={name: member.parameters for name, member in system.members.items()},
     )
-    return Recording(folder, summary, digests, report)
+    summary["warnings"][:0] = system.warnings
+    summary["end_time"] = reached
+    recording = Recording(folder, summary, digests, report)
+    if failure is None:
+        return recording
+    summary["failure"] = str(failure)
+    summary["warnings"].insert(0, f"The run is cut short at {reached:g} s: {failure}")
+    recording.finish()
+    text = "; ".join(map(str, failure.problems)).rstrip(".")
+    alarm = f", with an alarm at {summary['alarm_time']:g} s," if summary["alarm"] else ""
+    raise InputError(
+        failure.source, f"{text}. The results up to {reached:g} s{alarm} are in {folder}"
+    )
 
 
 def _has_requirement(system: System) -> bool:

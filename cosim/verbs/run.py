@@ -37,6 +37,4 @@ def run(
 ) -> Result:
     """Run a scenario or an SSP, and write trace.csv, summary.json and report.html in ``out``."""
     with opened(scenario, seed, backend) as system:
-        recording = record(system, out, report)
-        recording.summary["warnings"][:0] = system.warnings
-        return recording.finish()
+        return record(system, out, report).finish()

@@ -1,6 +1,7 @@
 """Other tools' FMUs as they are: against closed forms, and against FMPy's own simulation."""
 
 import itertools
+import tempfile
 
 import fmpy
 import numpy as np
@@ -43,12 +44,32 @@ def test_an_fmu_that_ends_the_run_leaves_the_rows_up_to_then(plain, loop, fate, 
 def test_the_summary_says_who_ended_the_run(plain, tmp_path):
     result = cosim.run(scenario({"a": fated(plain, "ends", 4)}), tmp_path, report=False)
     assert "a (vessel.fmu) ended the run at 4 s" in result.summary["warnings"][-1]
+    assert result.summary["end_time"] == 4
 
 
-def test_an_abort_at_the_start_is_named(plain):
+@pytest.mark.parametrize(
+    ("fate", "words"),
+    [("fails", "failed at 4999 s"), ("aborts", r"crashed at 4999 s \(SIGABRT\)"),
+     ("exits", r"crashed at 4999 s \(exit code 0\)"), ("prints", "failed at 4999 s: it printed")],
+)  # fmt: skip
+def test_a_failure_is_named_with_its_message_and_the_results_so_far(
+    plain, tmp_path, monkeypatch, fate, words
+):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    components = {"a": {"fmu": plain}, "b": fated(plain, fate, 5000), "c": {"fmu": plain}}
+    with pytest.raises(InputError, match=rf"^b \(vessel.fmu\): {words}: vessel: the seal burst"):
+        cosim.run(scenario(components, stop_time=9000), tmp_path / "out", report=False)
+    result = cosim.load_result(tmp_path / "out")
+    assert result.trace()["b.x"].tolist() == list(range(5000))
+    assert "the seal burst" in result.summary["failure"]
+    assert {path.name for path in tmp_path.rglob("*")} == {"out", "trace.csv", "summary.json"}
+
+
+def test_an_abort_at_the_start_is_named(plain, tmp_path):
     components = {"a": {"fmu": plain}, "b": fated(plain, "at start", 0)}
     with pytest.raises(InputError, match=r"^b \(vessel.fmu\): crashed while starting"):
-        cosim.simulate(scenario(components))
+        cosim.run(scenario(components), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 @LOOPS
