@@ -34,9 +34,12 @@ def _guards_at(moves: Travel, mode: int, side: Side) -> Iterator[tuple[Transitio
     inside = moves.invariants[mode]
     face = inside.above(*side)
     for transition in moves.leaving[mode]:
-        for at, (row, level) in enumerate(each.rising() for each in transition.forced):
+        # An input in a guard is the controller's to choose, and a tolerance is not.
+        nearest = transition.forced if transition.is_driven else transition.guard
+        for near, far in zip(nearest, transition.forced, strict=True):
+            row, level = far.rising()
             if (
-                not exceeds(transition.guard[at].rising()[1], face.lowest(row))
+                not exceeds(near.rising()[1], face.lowest(row))
                 and exceeds(level, inside.lowest(row))
                 and not face.within(transition.guard).is_empty()
             ):

@@ -217,3 +217,9 @@ def test_only_a_motion_that_no_sensor_sees_is_called_unmeasured():
     assert "a motion of b neither dies out nor is measured" in detail()
     for noise in (0.1, 1e9):
         assert "nor is measured" not in detail(noise=noise)
+
+
+@pytest.mark.parametrize(("high", "holds"), [(1.4, False), (1.6, True)])
+def test_a_switchs_tolerance_needs_room_too(high, holds):
+    content = shuttle(-2, high, switches={"s": {"tolerance": 0.2}})
+    assert check_model(make_model(content)).promise_holds is holds
