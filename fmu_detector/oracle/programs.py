@@ -125,12 +125,16 @@ def _attempts(
     from scipy.optimize import LinearConstraint, linprog, milp
     from scipy.sparse import vstack
 
-    def limit() -> dict[str, float]:
-        return {"time_limit": min(5 + len(low) / 200 + matrix.nnz / 5000, seconds_until(deadline))}
+    def limit(share: float = 1.0) -> dict[str, float]:
+        seconds = share * (5 + len(low) / 200 + matrix.nnz / 5000)
+        return {"time_limit": min(seconds, seconds_until(deadline))}
+
+    def simplex(share: float) -> Any:
+        rows = LinearConstraint(matrix, low, high)
+        return milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit(share))
 
     if not brief:
-        rows = LinearConstraint(matrix, low, high)
-        yield milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit())
+        yield simplex(0.08)
     faces, sides = vstack([matrix, -matrix]).tocsr(), np.concatenate([high, -low])
     finite = np.isfinite(sides)
     problem = objective, faces[finite], sides[finite]
@@ -143,3 +147,4 @@ def _attempts(
     for presolve in (True, False):
         options = limit() | {"presolve": presolve}
         yield linprog(*problem, bounds=(None, None), method="highs-ipm", options=options)
+    yield simplex(1.0)
