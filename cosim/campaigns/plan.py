@@ -68,7 +68,7 @@ class Plan:
 
     def _scenario(self) -> Scenario:
         """The scenario with the rival detectors added, and room for every attack."""
-        campaign, scenario = self.campaign, self.campaign.scenario
+        scenario = self.campaign.scenario
         changes: dict[str, Any] = {
             "attacks": [attack.model_dump(exclude_none=True) for attack in self.slots]
         }

@@ -67,16 +67,23 @@ def legend_above(axes: Axes, *others: Axes) -> None:
     for each in (axes, *others):
         handles, labels = each.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        axes.legend(
+    figure = axes.figure
+    if not entries or not isinstance(figure, Figure):
+        return
+    for columns in range(len(entries), 0, -1):
+        box = axes.legend(
             list(entries.values()),
             list(entries),
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=6,
+            ncols=columns,
             borderaxespad=0.2,
             columnspacing=1.2,
-        )
+        ).get_window_extent()
+        if box.x1 <= figure.bbox.x1:
+            break
+    if (over := box.y1 - figure.bbox.y1) > 0 and not figure.get_layout_engine():
+        figure.subplots_adjust(top=figure.subplotpars.top - over / figure.bbox.height)
 
 
 def labelled(name: str, unit: str) -> str:
