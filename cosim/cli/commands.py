@@ -53,7 +53,7 @@ Platforms = Annotated[
     ),
 ]
 FailOnAlarm = Annotated[
-    bool, typer.Option("--fail-on-alarm", help="Exit with 1 if there is an alarm.")
+    bool, typer.Option("--fail-on-alarm", help="Exit with 1 on an alarm, or with 2 if not judged.")
 ]
 Report = Annotated[bool, typer.Option(help="Write the HTML report.")]
 Mapped = Annotated[
@@ -120,15 +120,15 @@ def _platforms(given: list[str] | None, context: typer.Context) -> list[str] | N
 
 
 def _conclude(result: "Result", report: bool, fail_on_alarm: bool) -> None:
-    from ..results.wording import judged_nothing
+    from ..results.wording import not_judged
     from . import display
 
     display.result(result, report)
     detectors = result.summary["detectors"].values()
     if fail_on_alarm and any(each["alarm"] for each in detectors):
         raise typer.Exit(1)
-    if fail_on_alarm and all(judged_nothing(each["status"]) for each in detectors):
-        raise InputError("--fail-on-alarm", "no sample was judged, so this is no pass; see above")
+    if fail_on_alarm and (not detectors or any(map(not_judged, detectors))):
+        raise InputError("--fail-on-alarm", "too little was judged, so this is no pass; see above")
 
 
 @app.command()

@@ -16,6 +16,7 @@ from fmu_detector.fmi.detector_block import CONFLICTS, STATUSES
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
 
+from .coverage import Coverage
 from .overview import Overview
 from .wording import DEPARTURES, moment
 
@@ -76,6 +77,7 @@ class Digest:
         self.model = model
         self.overview = Overview() if plots else None
         self.origin: float | None = None  # the Unix time of time 0, for a log with dates
+        self.coverage = Coverage(model, self.when)
         self.count = self.episode_count = 0
         self.statuses = np.zeros(len(STATUSES), np.int64)
         self.firsts: dict[str, float] = {}
@@ -93,6 +95,7 @@ class Digest:
             return
         self.count += len(samples.numbers)
         self.statuses += np.bincount(columns["status"], minlength=len(STATUSES))
+        self.coverage.add(samples, columns.get(self.model.free_name("blind")))
         for flag in FLAGS:
             if flag in columns and flag not in self.firsts and columns[flag].any():
                 self.firsts[flag] = float(samples.times[columns[flag].argmax()])
@@ -233,6 +236,7 @@ class Digest:
             "alarm_time": self.firsts.get("alarm"),
             "first": {flag: self.firsts.get(flag) for flag in FLAGS[1:-1]},
             "status": dict(zip(STATUSES, self.statuses.tolist(), strict=True)),
+            **self.coverage.summary(),
             "episode_count": self.episode_count,
             "episodes": [self._episode_summary(episode) for episode in self.episodes],
         }

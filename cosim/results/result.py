@@ -64,7 +64,10 @@ def summarise(
         "warnings": [
             w
             for key, d in detectors.items()
-            for w in status_warnings(key, d["status"], len(digests[key].model.states))
+            for w in (
+                *status_warnings(key, d["status"], len(digests[key].model.states)),
+                *digests[key].coverage.warnings(key),
+            )
         ]
         + (first.warnings() if first else []),
         "detectors": detectors,

@@ -44,6 +44,13 @@ def judged_nothing(statuses: dict[str, int]) -> bool:
     return statuses["settling"] == sum(statuses.values())
 
 
+def not_judged(detector: dict[str, Any]) -> list[str]:
+    """Why a detector's silence is no all-clear, if it is none. Older summaries give no reasons."""
+    if judged_nothing(detector["status"]):
+        return ["no sample lies past the settling time"]
+    return list(detector.get("not_judged", ()))
+
+
 def status_warnings(name: str, statuses: dict[str, int], states: int) -> list[str]:
     """Unmeasured states take up to a sample each to be bounded, which is no trouble."""
     total = sum(statuses.values())
@@ -75,7 +82,8 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if not rows:
             rows.append(("Residual test", at(detector["first"]["residual_alarm"], "silent")))
         label = "Alarm" if len(summary["detectors"]) == 1 else f"Alarm of {name}"
-        otherwise = "not judged" if judged_nothing(detector["status"]) else "none"
+        reasons = "; ".join(not_judged(detector))
+        otherwise = f"not judged: {reasons}" if reasons else "none"
         rows.append((label, at(detector["alarm_time"], otherwise) + cause))
     if "exact_alarm_time" in summary:
         found = at(summary["exact_alarm_time"], "none: a trajectory explains the log")

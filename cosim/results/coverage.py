@@ -1,0 +1,142 @@
+"""How much of a run or a log the detector could judge, and where it could not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmu_detector.model.samples import Samples
+from fmu_detector.model.times import tidy_times
+from fmu_detector.model.types import Model
+from fmu_detector.runtime.verdict import LONGEST_GAP, START_UP
+
+LASTING = 20  # blind samples; as many with sight end the stretch
+MOST_STRETCHES = 1000  # kept, the longest
+_NAMED = 3  # stretches in a warning
+
+Numbers = NDArray[np.int64]
+
+
+class Stretches:
+    """Runs of samples, each as its first, its last and its count. Those with fewer than
+    ``shortest`` are dropped, and those at most ``join`` apart are one.
+    """
+
+    def __init__(self, shortest: int = 1, join: int = 1) -> None:
+        self.shortest, self.join = shortest, join
+        self._runs = np.zeros((0, 3), np.int64)
+        self._closed = np.zeros(2, np.int64)  # the runs and samples that are counted but not kept
+
+    def add(self, firsts: Numbers, lasts: Numbers) -> None:
+        if not len(firsts):
+            return
+        runs = np.vstack([self._runs[-1:], np.column_stack([firsts, lasts, lasts - firsts + 1])])
+        starts = np.flatnonzero(np.append(True, runs[1:, 0] - runs[:-1, 1] > self.join))
+        ends = np.append(starts[1:], len(runs)) - 1
+        runs = np.column_stack(
+            [runs[starts, 0], runs[ends, 1], np.add.reduceat(runs[:, 2], starts)]
+        )
+        closed = np.vstack([self._runs[:-1], runs[:-1][runs[:-1, 2] >= self.shortest]])
+        order = np.argsort(-closed[:, 2], kind="stable")
+        dropped = closed[order[MOST_STRETCHES - 1 :], 2]
+        self._closed += len(dropped), dropped.sum()
+        self._runs = np.vstack([closed[np.sort(order[: MOST_STRETCHES - 1])], runs[-1:]])
+
+    @property
+    def runs(self) -> list[list[int]]:
+        return [run for run in self._runs.tolist() if run[2] >= self.shortest]
+
+    @property
+    def count(self) -> int:
+        return len(self.runs) + int(self._closed[0])
+
+    @property
+    def samples(self) -> int:
+        return sum(run[2] for run in self.runs) + int(self._closed[1])
+
+
+class Coverage:
+    def __init__(self, model: Model, when: Callable[[float], str]) -> None:
+        self.model, self.when = model, when
+        self.present = self.next = 0  # the samples seen, and the number after the last
+        self.start = 0.0  # the time of sample 0
+        self.blind = Stretches(join=LASTING)
+        self.restarts = Stretches()
+
+    def add(self, samples: Samples, blind: NDArray[Any] | None) -> None:
+        numbers = samples.numbers
+        if not self.present:
+            self.start = float(samples.times[0] - numbers[0] * self.model.sample_time)
+        skipped = np.diff(numbers, prepend=self.next - 1) - 1
+        self.restarts.add(*[numbers[skipped > LONGEST_GAP]] * 2)
+        if blind is not None:
+            self.blind.add(*[numbers[blind.astype(bool)]] * 2)
+        self.present += len(numbers)
+        self.next = int(numbers[-1]) + 1
+
+    def not_judged(self) -> list[str]:
+        """Why silence is no all-clear, if it is none."""
+        if 2 * self.blind.samples > self.present:
+            return [f"it was blind at {self.blind.samples} of {self.present} samples"]
+        if lapses := self._lapses():
+            return [f"it fell blind {self._places(lapses)}"]
+        return []
+
+    def warnings(self, name: str) -> list[str]:
+        if not self.blind.samples:
+            return []
+        advice = (
+            "`fmu-detector check` shows what the model lets it see"
+            if self.not_judged() or self.blind.runs[-1][0] > self._learning
+            else "It takes that long to learn the plant's state"
+        )
+        return [
+            f"{name} was blind at {self.blind.samples} of {self.present} samples, "
+            f"{self._places(self.blind.runs, self.blind.count)}: a gross offset would have passed "
+            f"there. {advice}."
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "not_judged": self.not_judged(),
+            "blind": {"samples": self.blind.samples, "stretches": self._listed(self.blind)},
+        }
+
+    @property
+    def _learning(self) -> int:
+        """Blindness that begins by this sample is that of a detector that has yet to see."""
+        return max(self.model.settings.settling, START_UP) + 2
+
+    def _lapses(self) -> list[list[int]]:
+        """Lasting blindness after it could see. To learn the state again after a gap is none."""
+        runs, restarts = self.blind.runs, [run[0] for run in self.restarts.runs]
+        opening = sum(count for first, _, count in runs if first <= self._learning)
+        return [
+            [first, last, count]
+            for first, last, count in runs
+            if first > self._learning
+            and count >= max(LASTING, (last - first) / 2)
+            and (count > 2 * opening or all(abs(first - at) > self._learning for at in restarts))
+        ]
+
+    def _time(self, number: int) -> float:
+        period = self.model.sample_time
+        return float(tidy_times(np.array([self.start + number * period]), period)[0])
+
+    def _listed(self, stretches: Stretches) -> list[dict[str, Any]]:
+        return [
+            {"start": self._time(first), "end": self._time(last), "samples": count}
+            for first, last, count in stretches.runs
+        ]
+
+    def _places(self, runs: list[list[int]], count: int = 0) -> str:
+        """The longest runs, in words."""
+        longest = sorted(sorted(runs, key=lambda run: -run[2])[:_NAMED])
+        ends = ([self.when(self._time(number)) for number in run[:2]] for run in longest)
+        places = [
+            f"at {first}" if first == last else f"from {first} to {last}" for first, last in ends
+        ]
+        if more := max(count, len(runs)) - len(places):
+            places.append(f"in {more} more {'stretches' if more > 1 else 'stretch'}")
+        return " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))
