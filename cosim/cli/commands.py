@@ -35,9 +35,7 @@ Scenario = Annotated[
         metavar="SCENARIO", help="A scenario file, or a bundled name such as train-gate-ramp."
     ),
 ]
-Log = Annotated[
-    Path, typer.Argument(metavar="LOG", help="A CSV file, or a Dymola or OpenModelica .mat result.")
-]
+Log = Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, Parquet, xlsx, .mat or MDF file.")]
 OutFile = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write in.")]
 Backend = Annotated[
@@ -61,7 +59,7 @@ Mapped = Annotated[
     typer.Option(
         "--map",
         metavar="SIGNAL=COLUMN",
-        help="The column of a signal, or of time. Repeat for several.",
+        help="The column of a signal, or of time, tag, value or quality. Repeat for several.",
     ),
 ]
 Decimal = Annotated[
@@ -72,11 +70,29 @@ DateOrder = Annotated[
     typer.Option(metavar="dmy|mdy|ymd", help="The order in dates, if the log leaves it open."),
 ]
 TimeUnit = Annotated[
-    str | None, typer.Option(metavar="ms|s|min|h|d", help="The unit of a numeric time column.")
+    str | None,
+    typer.Option(metavar="ns|us|ms|s|min|h|d", help="The unit of a numeric time column."),
 ]
 Encoding = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The log's encoding, if not Unicode or Windows-1252."),
+]
+OnChange = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="SIGNAL[=DEADBAND]", help="It is stored on change, and holds. Repeat for several."
+    ),
+]
+Word = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="TEXT=MEANING",
+        help="A number or missing; for a quality, good or bad. Repeat for several.",
+    ),
+]
+TimeZone = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The zone of the log's dates, such as Europe/Berlin."),
 ]
 
 
@@ -102,14 +118,28 @@ def _log_options(
     order: str | None,
     unit: str | None,
     encoding: str | None,
+    on_change: list[str] | None = None,
+    word: list[str] | None = None,
+    time_zone: str | None = None,
 ) -> "LogOptions":
-    columns = {}
+    columns, deadbands, words = {}, {}, {}
     for pair in mapped or []:
         name, equals, column = pair.partition("=")
         if not equals:
             raise InputError("--map", f"{pair!r} must be like position=POS_01")
         columns[name.strip()] = column.strip()
-    return cosim.LogOptions(columns, decimal, order, unit, encoding)
+    for pair in on_change or []:
+        name, _, deadband = pair.partition("=")
+        try:
+            deadbands[name.strip()] = float(deadband or 0)
+        except ValueError:
+            raise InputError("--on-change", f"{pair!r} must be like level or level=0.01") from None
+    for pair in word or []:
+        text, equals, meaning = pair.rpartition("=")
+        if not equals:
+            raise InputError("--word", f"{pair!r} must be like Open=1 or Fault=missing")
+        words[text.strip()] = meaning.strip().lower()
+    return cosim.LogOptions(columns, decimal, order, unit, encoding, deadbands, words, time_zone)
 
 
 def _platforms(given: list[str] | None, context: typer.Context) -> list[str] | None:
@@ -264,6 +294,9 @@ def monitor(
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
     encoding: Encoding = None,
+    on_change: OnChange = None,
+    word: Word = None,
+    time_zone: TimeZone = None,
     exact_seconds: Annotated[
         float, typer.Option(metavar="S", help="After this long, --exact says how far it got.")
     ] = 600.0,
@@ -271,7 +304,9 @@ def monitor(
     """Run the detector over a recorded log: one row out for each sample in."""
     from . import display
 
-    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    options = _log_options(
+        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
+    )
     with display.progress("samples explained") if exact else nullcontext() as progress:
         result = cosim.monitor(
             model,
@@ -303,11 +338,16 @@ def fit(
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
     encoding: Encoding = None,
+    on_change: OnChange = None,
+    word: Word = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Identify a model's dynamics and bounds from an attack-free log."""
     from . import display
 
-    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    options = _log_options(
+        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
+    )
     result = cosim.fit(model, log, out, options=options, margin=margin)
     display.fitted(result, out)
     if result.remaining_conflicts:

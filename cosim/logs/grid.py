@@ -100,6 +100,9 @@ class Grid:
         rows = self.period / step  # to a sample
         if not steady or self.lead.deadband is not None or self.lead.is_switch:
             return None
+        others = (spacing(times) for times, _ in self.heads)
+        if any(other.steady and other.step < 0.6 * step for other in others):
+            return None
         if abs(rows - round(rows)) <= 0.01 * rows or rows > _SPARSE:
             return None
         note = (

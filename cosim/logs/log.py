@@ -37,7 +37,6 @@ class Log:
         self._sources = self._found.sources()
         self.columns = {n: tidy(s.heading) for n, s in zip(names, self._sources, strict=True)}
         self._first: Samples | None = None
-        log.info("Columns: %s", ", ".join(f"{n} = {c}" for n, c in self.columns.items()))
 
     @cached_property
     def grid(self) -> Grid:
@@ -58,6 +57,7 @@ class Log:
             yield chunk
 
     def whole(self, most: int, purpose: str) -> Samples:
+        log.info("Columns: %s", ", ".join(f"{n} = {c}" for n, c in self.columns.items()))
         return gathered(self.chunks(), self.path, most, purpose)
 
     def held(self) -> dict[str, int]:
@@ -84,6 +84,24 @@ class Log:
                 "sharpest detection."
             )
         return notes
+
+    def holding_advice(self, scarce: list[str]) -> list[str]:
+        """For signals with few values, if those could be all of their changes."""
+        names = [
+            name
+            for name, track, series in zip(
+                self.columns, self.grid.tracks, self.grid.series, strict=False
+            )
+            if name in scarce
+            and not track.holds
+            and not track.repeats
+            and np.isfinite(series.head[1]).any()
+        ]
+        return [
+            f"If {', '.join(names)} {'are' if names[1:] else 'is'} stored on change, say so: "
+            f"--on-change {name}=DEADBAND holds a value until the next."
+            for name in names[:1]
+        ]
 
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""

@@ -55,8 +55,9 @@ class Track:
         self.jittery, self.adrift = offset > loose, offset > _ADRIFT
         # A signal that repeats its value is not stored on change, so its silence says nothing.
         repeats = float(np.mean(np.diff(values) == 0)) if enough else 0.0
+        self.repeats = repeats > 0.02
         self.polled = role.deadband is None and repeats >= 0.5
-        sampled = self.dense and (repeats > 0.02 or role.noise > 0)
+        sampled = self.dense and (self.repeats or role.noise > 0)
         self.holds = role.deadband is not None or (
             (role.is_switch or role.is_input) and not sampled
         )

@@ -11,7 +11,11 @@ from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Model
 from fmu_detector.runtime.verdict import LONGEST_GAP, START_UP
 
+from .wording import percentage
+
 LASTING = 20  # blind samples; as many with sight end the stretch
+LONG = 10  # samples in a gap
+HARDLY = 0.2  # the share of samples below which a sensor is hardly judged
 MOST_STRETCHES = 1000  # kept, the longest
 _NAMED = 3  # stretches in a warning
 
@@ -57,19 +61,31 @@ class Stretches:
 
 
 class Coverage:
+    """A signal is judged at each sample past the settling time that has a value for it."""
+
     def __init__(self, model: Model, when: Callable[[float], str]) -> None:
         self.model, self.when = model, when
+        self.explained = False  # another warning gives the cause of the samples that are absent
+        self.judged = np.zeros(len(model.signals), np.int64)
+        self.absent = Stretches()
+        self.missing = [Stretches() for _ in model.signals]
+        self.in_gaps = [Stretches(LONG) for _ in model.signals]  # counted in samples seen
         self.present = self.next = 0  # the samples seen, and the number after the last
         self.start = 0.0  # the time of sample 0
         self.blind = Stretches(join=LASTING)
-        self.restarts = Stretches()
 
     def add(self, samples: Samples, blind: NDArray[Any] | None) -> None:
         numbers = samples.numbers
         if not self.present:
             self.start = float(samples.times[0] - numbers[0] * self.model.sample_time)
         skipped = np.diff(numbers, prepend=self.next - 1) - 1
-        self.restarts.add(*[numbers[skipped > LONGEST_GAP]] * 2)
+        self.absent.add((numbers - skipped)[skipped > 0], numbers[skipped > 0] - 1)
+        known = np.isfinite(samples.signals)
+        self.judged += np.count_nonzero(known & (numbers >= self.model.settings.settling), axis=1)
+        for at in np.flatnonzero(~known.all(axis=1)):
+            rows = np.flatnonzero(~known[at])
+            self.missing[at].add(numbers[rows], numbers[rows])
+            self.in_gaps[at].add(self.present + rows, self.present + rows)
         if blind is not None:
             self.blind.add(*[numbers[blind.astype(bool)]] * 2)
         self.present += len(numbers)
@@ -77,18 +93,58 @@ class Coverage:
 
     def not_judged(self) -> list[str]:
         """Why silence is no all-clear, if it is none."""
+        shares, scarce = self.shares(), self.scarce()
+        reasons = [f"{name} was judged at {percentage(shares[name])} of samples" for name in scarce]
+        if len(reasons) > _NAMED:
+            reasons[_NAMED - 1 :] = [f"{len(reasons) - _NAMED + 1} more sensors were hardly judged"]
         if 2 * self.blind.samples > self.present:
-            return [f"it was blind at {self.blind.samples} of {self.present} samples"]
-        if lapses := self._lapses():
-            return [f"it fell blind {self._places(lapses)}"]
-        return []
+            reasons.append(f"it was blind at {self.blind.samples} of {self.present} samples")
+        elif lapses := self._lapses():
+            reasons.append(f"it fell blind {self._places(lapses)}")
+        return reasons
+
+    def shares(self) -> dict[str, float]:
+        span = max(self.next - self.model.settings.settling, 1)
+        return {s.name: int(n) / span for s, n in zip(self.model.signals, self.judged, strict=True)}
+
+    def scarce(self) -> list[str]:
+        """The sensors, switches among them, that were hardly judged."""
+        shares = self.shares()
+        return [
+            signal.name
+            for signal, gaps in zip(self.model.signals, self.in_gaps, strict=True)
+            if not signal.is_input
+            and (shares[signal.name] < HARDLY or 2 * gaps.samples > self.present)
+        ]
 
     def warnings(self, name: str) -> list[str]:
-        if not self.blind.samples:
+        notes = []
+        if self.absent.samples and not self.explained:
+            notes.append(
+                f"{self.absent.samples} of {self.next} samples are absent, "
+                f"{self._places(self.absent.runs, self.absent.count)}. "
+                "They count as missing values."
+            )
+        alike: dict[str, list[str]] = {}
+        for signal, missing, gaps in zip(
+            self.model.signals, self.missing, self.in_gaps, strict=True
+        ):
+            if gaps.samples if self.explained else missing.samples:
+                places = self._places(missing.runs, missing.count)
+                text = f"{missing.samples} of {self.present} samples, {places}"
+                alike.setdefault(text, []).append(signal.name)
+        notes += [
+            f"{_joined(names)} had missing values at {text}, so {name} judged with less."
+            for text, names in alike.items()
+        ]
+        return notes + self._blind_warnings(name)
+
+    def _blind_warnings(self, name: str) -> list[str]:
+        if self.blind.samples < (LASTING if self.explained else 1):
             return []
         advice = (
             "`fmu-detector check` shows what the model lets it see"
-            if self.not_judged() or self.blind.runs[-1][0] > self._learning
+            if 2 * self.blind.samples > self.present or self.blind.runs[-1][0] > self._learning
             else "It takes that long to learn the plant's state"
         )
         return [
@@ -98,8 +154,18 @@ class Coverage:
         ]
 
     def summary(self) -> dict[str, Any]:
+        signals = zip(self.shares().items(), self.missing, strict=True)
         return {
             "not_judged": self.not_judged(),
+            "coverage": {
+                "samples": self.next,
+                "absent": self.absent.samples,
+                "gaps": self._listed(self.absent, LONG),
+                "signals": {
+                    name: {"share": share, "gaps": self._listed(missing, LONG)}
+                    for (name, share), missing in signals
+                },
+            },
             "blind": {"samples": self.blind.samples, "stretches": self._listed(self.blind)},
         }
 
@@ -110,7 +176,8 @@ class Coverage:
 
     def _lapses(self) -> list[list[int]]:
         """Lasting blindness after it could see. To learn the state again after a gap is none."""
-        runs, restarts = self.blind.runs, [run[0] for run in self.restarts.runs]
+        runs = self.blind.runs
+        restarts = [last for _, last, count in self.absent.runs if count > LONGEST_GAP]
         opening = sum(count for first, _, count in runs if first <= self._learning)
         return [
             [first, last, count]
@@ -124,10 +191,11 @@ class Coverage:
         period = self.model.sample_time
         return float(tidy_times(np.array([self.start + number * period]), period)[0])
 
-    def _listed(self, stretches: Stretches) -> list[dict[str, Any]]:
+    def _listed(self, stretches: Stretches, shortest: int = 1) -> list[dict[str, Any]]:
         return [
             {"start": self._time(first), "end": self._time(last), "samples": count}
             for first, last, count in stretches.runs
+            if count >= shortest
         ]
 
     def _places(self, runs: list[list[int]], count: int = 0) -> str:
@@ -139,4 +207,8 @@ class Coverage:
         ]
         if more := max(count, len(runs)) - len(places):
             places.append(f"in {more} more {'stretches' if more > 1 else 'stretch'}")
-        return " and ".join(filter(None, [", ".join(places[:-1]), places[-1]]))
+        return _joined(places)
+
+
+def _joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

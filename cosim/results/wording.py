@@ -20,7 +20,6 @@ DEPARTURES = {
     4: "it did not start in the initial mode",
 }
 _TROUBLES = {
-    "missing values": "had missing values, so the detector judged with less",
     "wrong step": "were stepped over or followed one that was; use a step that divides "
     "the sample time",
     "input out of range": "had an input outside its range in the model",
@@ -31,9 +30,14 @@ _TROUBLES = {
 def moment(time: float, origin: float | None) -> str:
     """A time in seconds or, given the Unix time of 0, as a date."""
     if origin is None:
-        return f"{time:.10g} s"
+        return f"{time:.10g} s" if abs(time) < 1e6 else f"{time:.15g} s"
     date = datetime.fromtimestamp(0, UTC) + timedelta(seconds=origin + time)
     return date.replace(tzinfo=None).isoformat(" ")
+
+
+def percentage(share: float) -> str:
+    """Never rounded up to all, nor down to none."""
+    return f"{min(100 * share, 99.9) if share < 1 else 100:.3g}%"
 
 
 def conflict_words(letters: Iterable[str]) -> str:
@@ -107,7 +111,26 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
                 f"the train stops at {ending['final_position']:.1f} m, and {outcome}",
             )
         )
-    return rows
+    return rows + [
+        row for d in list(summary["detectors"].values())[:1] for row in _coverage_rows(d)
+    ]
+
+
+def _coverage_rows(detector: dict[str, Any]) -> list[tuple[str, str]]:
+    """A run's signals are named only if they fall short. Older summaries have no coverage."""
+    coverage = detector.get("coverage")
+    if coverage is None:
+        return []
+    total, rows = coverage["samples"], []
+    for name, signal in coverage["signals"].items():
+        text = f"{percentage(signal['share'])} judged"
+        if signal.get("held"):
+            text += f" ({percentage(signal['held'] / total)} held from earlier rows)"
+        if "column" in signal:
+            rows.append((f"  {name}", f"{text}, from {signal['column']}"))
+        elif signal["share"] < 1:
+            rows.append((f"  {name}", text))
+    return [("Coverage", f"{total - coverage['absent']} of {total} samples"), *rows]
 
 
 def percent(share: dict[str, Any] | None) -> str:

@@ -33,7 +33,7 @@ def monitor(
     exact_seconds: float = 600.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Result:
-    """Judge a CSV or .mat log. ``X.csv`` gets a row for each sample, with ``X.summary.json`` and
+    """Judge a recorded log. ``X.csv`` gets a row for each sample, with ``X.summary.json`` and
     ``X.report.html`` beside it. ``exact`` adds the earliest time at which any detector could alarm,
     or how far the search got in ``exact_seconds``; ``progress`` hears of the samples it explains.
     """
@@ -64,6 +64,7 @@ def monitor(
                 kept.append(samples)
             digest.add(columns, samples)
     extra: dict[str, Any] = {"origin": digest.origin, "rows": source.grid.rows}
+    digest.coverage.explained = source.grid.interval_note() is not None
     summary = summarise(
         "monitor",
         Path(log).name,
@@ -72,9 +73,7 @@ def monitor(
         {"detector": digest},
         **extra,
     )
-    summary["warnings"] += source.warnings(digest.count)
-    if summary["alarm"]:
-        summary["warnings"] += source.rounding()
+    _add_what_the_log_shows(summary, source, digest)
 
     def finish() -> Result:
         if report:
@@ -97,6 +96,21 @@ def monitor(
             finish()
             raise
     return finish()
+
+
+def _add_what_the_log_shows(summary: dict[str, Any], source: Log, digest: Digest) -> None:
+    signals, warnings = summary["detectors"]["detector"]["coverage"]["signals"], summary["warnings"]
+    for name, held in source.held().items():
+        signals[name] |= {"column": source.columns[name], "held": held}
+    warnings += source.warnings(digest.count)
+    if not digest.coverage.explained:
+        warnings += source.holding_advice([n for n, each in signals.items() if each["share"] < 0.5])
+    if summary["alarm"]:
+        warnings += source.rounding()
+    if any(source.may_be_cut_at(episode.start) for episode in digest.episodes[-1:]):
+        warnings.append(
+            "An alarm begins at the log's last row, which has no line end and may be cut off."
+        )
 
 
 def _stopped(oracle: Oracle, reason: str) -> dict[str, Any]:

@@ -359,17 +359,16 @@ def monitored(tmp_path, times, signals):
 def test_rounding_and_sparse_rows_are_pointed_out(quiet_trace, tmp_path):
     times, signals = quiet_trace["time"], signals_of(quiet_trace)
     rounded = monitored(tmp_path, times, signals | {"position": signals["position"].round(1)})
-    assert rounded.summary["warnings"][0].startswith("position looks rounded to 0.1")
+    assert any("position looks rounded to 0.1" in note for note in rounded.summary["warnings"])
     sparse = monitored(tmp_path, 1000 * times[:9], {k: v[:9] for k, v in signals.items()})
     assert any("1000 samples apart" in warning for warning in sparse.summary["warnings"])
 
 
-def test_another_interval_and_the_columns_are_named(quiet_trace, tmp_path, caplog):
-    caplog.set_level("INFO")
+def test_of_another_interval_just_that_is_said(quiet_trace, tmp_path):
     signals = {name: values[::4] for name, values in signals_of(quiet_trace).items()}
     result = monitored(tmp_path, quiet_trace["time"][::4], signals)
-    assert "interval is 0.4 s, but the model's sample time is 0.1" in result.summary["warnings"][-1]
-    assert "position = position" in caplog.text
+    (warning,) = result.summary["warnings"]
+    assert "interval is 0.4 s, but the model's sample time is 0.1" in warning
 
 
 def test_a_log_is_surveyed_with_no_model(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import typer
+from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import commands
@@ -87,3 +88,79 @@ def test_lasting_blindness_after_sight_is_not_judged(tmp_path, lapse, offset, ex
 def test_stored_summaries_still_display(path, capsys):
     assert status(cosim.load_result(ROOT / "tests/product/samples/1" / path)) == 1
     assert "Alarm" in capsys.readouterr().out
+
+
+STEADY = make_model(
+    TANK | {"inputs": {"pump": {"range": [0, 2]}}, "switches": {"float": {"on": "level >= 1.5"}}}
+)
+
+
+def steady(count=200, attacked=False):
+    """The attack holds the float down while the tank fills."""
+    level = 1 + 0.9 * (1 - 0.9 ** np.maximum(np.arange(count) - 149, 0))
+    pump = np.where(np.arange(count) < 150, 1, 1.9)
+    return {"level": level, "pump": pump, "float": 1.0 * (level >= 1.5) * (not attacked)}
+
+
+@pytest.mark.parametrize(
+    ("name", "lost", "share", "expected"),
+    [
+        ("level", np.s_[:], 0, 2),
+        ("float", np.s_[60:], 0.3, 2),
+        ("level", np.arange(200) % 10 > 0, 0.1, 2),
+        ("level", np.s_[50:90], 0.8, 0),
+        ("level", np.s_[::2], 0.5, 0),
+    ],
+)
+def test_a_sensor_that_is_hardly_judged_gives_no_all_clear(tmp_path, name, lost, share, expected):
+    signals = steady()
+    signals[name][lost] = np.nan
+    result = monitored(tmp_path, STEADY, signals)
+    coverage = result.summary["detectors"]["detector"]["coverage"]["signals"]
+    assert coverage[name]["share"] == pytest.approx(share, abs=0.015)
+    assert any(note.startswith(f"{name} had missing") for note in result.summary["warnings"])
+    assert status(result) == expected
+    if not expected:
+        signals["float"] = steady(attacked=True)["float"]
+        assert status(monitored(tmp_path, STEADY, signals)) == 1
+
+
+@pytest.mark.parametrize(("gap", "expected"), [(30, 0), (3600, 2)])
+def test_a_gap_is_counted_and_placed(tmp_path, gap, expected):
+    result = monitored(tmp_path, STEADY, steady(), np.arange(200) + gap * (np.arange(200) >= 50))
+    assert result.summary["warnings"][0].startswith(
+        f"{gap} of {gap + 200} samples are absent, from 50 s to {gap + 49} s"
+    )
+    gaps = result.summary["detectors"]["detector"]["coverage"]["gaps"]
+    assert gaps == [{"start": 50, "end": gap + 49, "samples": gap}]
+    assert status(result) == expected
+
+
+@pytest.mark.parametrize("attacked", [False, True])
+def test_the_command_takes_words_deadbands_and_zones_and_names_the_columns(tmp_path, attacked):
+    (tmp_path / "tank.toml").write_text(format_document(STEADY.document, ""))
+    signals, rows = steady(attacked=attacked), ["tag;time;value"]
+    signals["float"] = np.where(signals["float"], "belegt", "frei")
+    for name, values in signals.items():
+        for k in np.flatnonzero(np.append(True, values[1:] != values[:-1])):
+            rows.append(f"Tank/{name}.PV;2024-07-01 09:{k // 60:02}:{k % 60:02};{values[k]}")
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    arguments = ["monitor", str(tmp_path / "tank.toml"), str(tmp_path / "log.csv"), "--no-report"]
+    arguments += ["--out", str(tmp_path / "x.csv"), "--backend", "pythonfmu", "--fail-on-alarm"]
+    arguments += ["--word", "frei=0", "--word", "belegt=1", "--time-zone", "Europe/Berlin"]
+    assert "--on-change level=DEADBAND" in CliRunner().invoke(commands.app, arguments).output
+    done = CliRunner().invoke(commands.app, [*arguments, "--on-change", "level=0.001"])
+    assert done.exit_code == attacked
+    assert "from Tank/level.PV" in " ".join(done.output.split())
+    assert cosim.load_result(tmp_path / "x.summary.json").summary["origin"] == 1719817200
+
+
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_an_alarm_in_a_last_row_that_may_be_cut_is_pointed_out(tmp_path, end):
+    rows = "".join(f"{k},1.2,0,1.2\n" for k in range(9))
+    (tmp_path / "log.csv").write_text(f"time,pump,float,level\n{rows}9,1.2,0,1{end}")
+    result = cosim.monitor(
+        STEADY, tmp_path / "log.csv", tmp_path / "x.csv", report=False, backend="pythonfmu"
+    )
+    assert result.alarm_time == 9
+    assert any("cut off" in note for note in result.summary["warnings"]) == (not end)
