@@ -22,7 +22,8 @@ from .headings import (
     tidy,
 )
 from .options import as_number
-from .quality import QUALITIES
+from .quality import QUALITIES, looks_like_quality
+from .stamps import WINCC_DAYS
 from .table import MOST_COLUMNS, Table, as_text
 
 ROW = "ROW"
@@ -59,6 +60,7 @@ class Columns:
         ]
         self.plain = [letters(heading) for heading in table.headings]
         self.by_key = {key(heading): at for at, heading in enumerate(table.headings)}
+        self.qualities = self._headed(("quality", "opcquality"))
         self.times = self._time_columns()
         self.tag, self.values = self._tag_and_values()
         self.offered = table.headings if self.tag is None else self._tags(self.tag)
@@ -151,6 +153,11 @@ class Columns:
         extra = tuple(self._headed(MILLISECONDS)[:1])
         if len(days) == 1 and clocks:
             return [(days[0], clocks[0], *extra)]
+        coarse, fine = self._headed(("timestring",)), self._headed(("timems",))
+        if coarse and fine:  # WinCC's text has only whole seconds
+            stamps, finer = ({*self.table.sample(at)} for at in (coarse[0], fine[0]))
+            if len(finer) > 1.5 * len(stamps) and re.fullmatch(WINCC_DAYS, max(finer, key=len)):
+                return [(fine[0],)]
         headings = [re.sub(r"\.\d+$", "", heading) for heading in self.table.headings]
         free = [name for name in TIMES if name not in map(letters, self.names)]
         first = range(min(len(headings), _SEARCHED))
@@ -214,12 +221,13 @@ class Columns:
         """A signal's own column of quality, or the next that is headed just so."""
         if "quality" in self.roles:
             return tuple(self._role("quality"))
+        plain = self.qualities if len(self.qualities) == 1 else {*self.qualities} & {at + 1}
         own = self._beside(at, ("quality", "validity", "statuscode", "questionable"))
-        for status in () if own else self._beside(at, ("status", "q")):
-            cells = " ".join(self.table.sample(status)).lower()
-            own = (status,) if re.search(r"good|bad|\b192\b", cells) else ()
-        plain = self._headed(("quality", "opcquality"))
-        return own or tuple(plain if len(plain) == 1 else [p for p in plain if p == at + 1])
+        found = (q for q in (*own, *plain) if looks_like_quality(self.table.sample(q), named=True))
+        status = (
+            q for q in self._beside(at, ("status", "q")) if looks_like_quality(self.table.sample(q))
+        )
+        return (*found, *status)[:1]
 
     def _tag_and_values(self) -> tuple[int | None, list[int]]:
         """For a table with one tag to a row."""

@@ -252,7 +252,7 @@ def _dates(text: str) -> dict[str, date]:
                 with suppress(ValueError):
                     dates[order] = date(year, int(part["m"]), int(part["d"]))
         # A year of four digits in front leaves no doubt, whatever order was given.
-        if len(found[1] or found[4]) == 4 and dates:
+        if len(found[1] or found[4]) == 4 and "ymd" in dates:
             dates = dict.fromkeys(ORDERS, dates["ymd"])
     elif found := re.fullmatch(r"((?:19|20)\d\d)-([0-3]\d\d)", text):  # the day of the year
         dates = dict.fromkeys(ORDERS, date(int(found[1]), 1, 1) + timedelta(int(found[2]) - 1))

@@ -106,7 +106,7 @@ class Grid:
         if abs(rows - round(rows)) <= 0.01 * rows or rows > _SPARSE:
             return None
         note = (
-            f"The log's interval is {step:.4g} s, but the model's sample time is "
+            f"The log's interval is {float(f'{step:.4g}'):.10g} s, but the model's sample time is "
             f"{self.period:g} s. "
         )
         if step >= _SPARSE * self.period * (1 - TOLERANCE):

@@ -23,6 +23,8 @@ from .values import Values
 
 log = logging.getLogger("fmu_detector")
 
+_LONG_WAIT = 10**6  # samples
+
 
 class Log:
     """The file is read once, when its samples are first asked for."""
@@ -49,7 +51,10 @@ class Log:
         records = Records(self.table, self._found.tag, self._sources, readers, options, period)
         if records.calendar.zoned:
             log.info("Dates are shown in UTC.")
-        return Grid(records, records.series, list(self._roles()), period)
+        grid = Grid(records, records.series, list(self._roles()), period)
+        if grid.last > _LONG_WAIT + 10 * grid.rows and (note := grid.interval_note()):
+            log.warning("%s", note)  # said at once, as such gaps take long to predict
+        return grid
 
     def chunks(self) -> Iterator[Samples]:
         for chunk in self.grid.samples(len(self.model.reals)):
@@ -102,6 +107,13 @@ class Log:
             f"--on-change {name}=DEADBAND holds a value until the next."
             for name in names[:1]
         ]
+
+    def clock_advice(self, gaps: list[int]) -> list[str]:
+        """For gaps of these many samples, if one may be the hour that spring skips."""
+        calendar, period = self.grid.records.calendar, self.model.sample_time
+        if calendar.origin is None or calendar.zoned or round(3600 / period) not in gaps:
+            return []
+        return ["A gap is just one hour long. If the clocks changed there, give --time-zone."]
 
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""

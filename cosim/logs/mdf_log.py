@@ -3,8 +3,9 @@
 import gc
 import logging
 import sys
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,38 +16,36 @@ from fmu_detector.errors import InputError
 
 from .table import BATCH, Batch, Table, row_numbers
 
-_RECORDS = 16 * BATCH
+_RECORDS = 4 * BATCH
 
 
 def mdf_table(path: Path) -> Table:
     places: list[tuple[int, int | None]] = []  # a group, and a channel or None for its time
-    headings = []
-    with _opened(path) as file:
-        for number, group in enumerate(file.groups):
-            places.append((number, None))
-            headings.append("time [s]")
-            for index, channel in enumerate(group.channels):
-                if index != file.masters_db.get(number):
-                    unit = file.get_channel_unit(group=number, index=index)
-                    places.append((number, index))
-                    headings.append(f"{channel.name} [{unit}]" if unit else channel.name)
+    headings, file = [], _opened(path)
+    for number, group in enumerate(file.groups):
+        places.append((number, None))
+        headings.append("time [s]")
+        for index, channel in enumerate(group.channels):
+            if index != file.masters_db.get(number):
+                unit = file.get_channel_unit(group=number, index=index)
+                places.append((number, index))
+                headings.append(f"{channel.name} [{unit}]" if unit else channel.name)
 
     def batches(wanted: list[int]) -> Iterator[Batch]:
-        with _opened(path) as file:
-            for group in sorted({places[at][0] for at in wanted}):
-                total = file.groups[group].channel_group.cycles_nr
-                for first in range(0, total, _RECORDS):
-                    part = {"record_offset": first, "record_count": min(_RECORDS, total - first)}
-                    times = file.get_master(group, **part)
-                    columns = [
-                        pa.nulls(len(times), pa.float64())
-                        if owner != group
-                        else pa.array(times)
-                        if index is None
-                        else _channel(file, group, index, part)
-                        for owner, index in (places[at] for at in wanted)
-                    ]
-                    yield row_numbers(first, len(times)), columns
+        for group in sorted({places[at][0] for at in wanted}):
+            total = file.groups[group].channel_group.cycles_nr
+            for first in range(0, total, _RECORDS):
+                part = {"record_offset": first, "record_count": min(_RECORDS, total - first)}
+                times = pa.array(file.get_master(group, **part))
+                columns = []
+                for owner, index in (places[at] for at in wanted):
+                    if owner != group:
+                        columns.append(pa.nulls(len(times), pa.float64()))
+                    else:
+                        columns.append(
+                            times if index is None else _channel(file, group, index, part)
+                        )
+                yield row_numbers(first, len(times)), columns
 
     return Table(path, headings, batches, "record")
 
@@ -65,8 +64,7 @@ def _channel(file: Any, group: int, index: int, part: dict[str, int]) -> Any:
     return pa.array(np.where(valid, values.astype(float), np.inf))
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Any:
     try:
         from asammdf import MDF
     except ImportError:
@@ -75,16 +73,15 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
     # On a damaged file asammdf logs tracebacks, and its half-made objects fail again as they go.
     logging.getLogger("asammdf").setLevel(logging.CRITICAL)
-    with path.open("rb") as stream:
-        hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
-        try:
+    stream, hook = path.open("rb"), sys.unraisablehook
+    sys.unraisablehook = lambda _: None
+    try:
+        with suppress(Exception), redirect_stdout(None):
             file = MDF(stream)
-        except Exception:
-            file = None
-        finally:
-            gc.collect()
-            sys.unraisablehook = hook
-        if file is None:
-            raise ValueError(path)
-        with file:
-            yield file
+            weakref.finalize(file, stream.close)
+            return file
+        stream.close()
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise ValueError(path)

@@ -21,6 +21,12 @@ _GOOD = re.compile(r"good.*|ok|valid|gut|normal|g|")
 _BAD = re.compile(r"suspect|substituted?|schlecht|doubtful|b|u|e")
 
 
+def looks_like_quality(sample: list[str], named: bool = False) -> bool:
+    """Steam has a quality too, and a pump a status. ``named`` is if the heading says quality."""
+    pattern = r"good|bad|uncertain|192$|0x" + (r"|(0|1|ok|true|false|valid)$" if named else "")
+    return 2 * sum(bool(re.match(pattern, c.lower())) for c in sample[:500]) > len(sample[:500])
+
+
 class Quality:
     """The codes are OPC's: 128 to 255 in its classic form, and below 2³⁰ in UA, where 0 is good."""
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.model.types import Array
+from fmu_detector.runtime.signals import HUGE
 
 from .cells import BAD, Complain, Flags, decimal_mark, distinct, flags, is_missing, trimmed
 from .columns import Source
@@ -82,7 +83,7 @@ class Records:
         lenient: bool = False,
     ) -> None:
         self.table, self.tag, self.sources, self.readers = table, tag, sources, readers
-        self.options, self.lenient = options, lenient
+        self.options, self.lenient, self.period = options, lenient, period or 1.0
         self.failures: dict[int, InputError] = {}
         self.calendar = Calendar(options, self._all_dates)
         self.stamps = {
@@ -197,9 +198,11 @@ class Records:
                 kept = masks[at].copy()
                 if self.tag is None:
                     kept, values = ~blank, values[~blank]
+                elif not times:  # each tag's own rows are counted
+                    seconds[kept] = (self.series[at].size + np.arange(len(values))) * self.period
                 used |= kept
                 if len(values):
-                    values = np.where(np.isfinite(values), values, np.nan)
+                    values = np.where(np.isfinite(values), values.clip(-HUGE, HUGE), np.nan)
                     yield self.series[at], seconds[kept], values, own.numbers[kept]
             if not used.all():
                 yield self.empty, seconds[~used], np.zeros((~used).sum()), own.numbers[~used]

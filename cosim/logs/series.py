@@ -71,6 +71,10 @@ class Series:
         self._tail = np.zeros((2, 0))  # the last times and rows of the block before
         self._replays: list[Replay] = []
 
+    @property
+    def size(self) -> int:
+        return self.count + self._open_count
+
     def add(self, times: Array, values: Array, rows: Array) -> None:
         self._open.append(np.array([times, values, rows]))
         self._open_count += len(times)

@@ -25,6 +25,7 @@ _DIGITS = rf"(19|20)\d\d{_MONTH_DAY}({_HOUR}{_SIXTY}({_SIXTY}(\d\d\d|\d{{6}}|[.,
 _SERIAL_EPOCHS = (25569, 719529)
 # The same in ticks of 100 ns: Windows' file times, and .NET's.
 _TICK_EPOCHS = (116444736 * 10**9, 621355968 * 10**9)
+WINCC_DAYS = r"[3-6]\d{10}([.,]\d+)?"  # its Time_ms is a spreadsheet's days, in millionths
 _PARTS = {"d": DAY, "h": 3600, "m": 60, "s": 1, "ms": 1e-3}
 _DURATION = (
     r"^(?:l?t(?:ime)?#|p)?"
@@ -88,6 +89,8 @@ class Stamps:
                     f"its time is in '{stated}'; give --time-unit as one of {', '.join(SECONDS)}",
                 )
             self._study_numbers(sample)
+            if sample and letters(heading) == "timems" and re.fullmatch(WINCC_DAYS, sample[0]):
+                self.scale, self.serial_epoch = DAY / 1e6, _SERIAL_EPOCHS[0] * 10**6
 
     def _dotted_clock(self, sample: list[str]) -> bool:
         """Whether 09.00.55 is a time of day. It could be a date, if all rows can be one."""
@@ -204,13 +207,13 @@ class Stamps:
             return complain(index, message if "decimal" in message else NO_TIME)
 
         read = read_cells(cells, decimal, lambda _: np.nan, about_time)
-        scales = np.full(len(cells), self.scale)
+        scales = np.full(len(cells), self.scale, float)
         for unit, where in read.units.items():
             scales[where] = time_unit(unit) or np.nan
         # Dividing by a thousand is exact where multiplying by a thousandth is not.
         with np.errstate(all="ignore"):
             values = read.values - self.serial_epoch
-            times = np.where(scales < 1, values / np.round(1 / scales), values * scales)
+            times = np.where(scales < 0.01, values / np.round(1 / scales), values * scales)
         if (timeless := ~(np.abs(times) < 1e30)).any():
             raise complain(int(timeless.argmax()), NO_TIME)
         return self.calendar.from_unix(np.round(times, 3)) if self.serial_epoch else times

@@ -19,7 +19,7 @@ _MEANT = {
     "%": "percent", "°": "degree", "mws": "mH2O",
 }  # fmt: skip
 _NAME = re.compile(r"((?:[mci][mn]?)[hH]2[oO]|[^\W\d_]+|°[cCfF]?|%)")
-_FORM = re.compile(r"(1|N(\^?-?\d)?)([*/]N(\^?-?\d)?){0,4}")
+_FORM = re.compile(r"(1|N(\^?-?[1-4])?)([*/]N(\^?-?[1-4])?){0,4}")
 
 
 def conversion(unit: str, target: str) -> tuple[float, float] | None:

@@ -99,12 +99,14 @@ def monitor(
 
 
 def _add_what_the_log_shows(summary: dict[str, Any], source: Log, digest: Digest) -> None:
-    signals, warnings = summary["detectors"]["detector"]["coverage"]["signals"], summary["warnings"]
+    coverage = summary["detectors"]["detector"]["coverage"]
+    signals, warnings = coverage["signals"], summary["warnings"]
     for name, held in source.held().items():
         signals[name] |= {"column": source.columns[name], "held": held}
     warnings += source.warnings(digest.count)
     if not digest.coverage.explained:
         warnings += source.holding_advice([n for n, each in signals.items() if each["share"] < 0.5])
+    warnings += source.clock_advice([gap["samples"] for gap in coverage["gaps"]])
     if summary["alarm"]:
         warnings += source.rounding()
     if any(source.may_be_cut_at(episode.start) for episode in digest.episodes[-1:]):

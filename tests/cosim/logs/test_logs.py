@@ -121,6 +121,12 @@ FORMS = {
         [cell for name in SIGNALS for cell in (name, "")],
         [[cell for v in r[1:] for cell in (r[0], v)] for r in stamped("%d-%b-%y %H:%M:%S.%f")],
     ),
+    "WinCC, with its finer time": long_text(
+        "Time_ms",
+        [[n, "14.03.2024 09:00:00", v, f"{45365375000 + t / 0.0864:.4f}"] for n, t, v in LONG],
+        ("VarName", "TimeString", "VarValue"),
+    ),
+    "a quality that is a measurement": text([*HEADER, "quality"], [[*r, 0.93] for r in ROWS]),
     "a row of totals": text(rows=[*ROWS, ["Total", 8032, 3.5, 8, 5, 3]]),
     "a unit at the end of a name": in_column(1, lambda v: 1000 * v).replace("tion", "tion_mm"),
     "durations in parts": in_column(0, lambda v: f"T#0m0s{1000 * v:.0f}ms"),
@@ -320,6 +326,12 @@ def test_a_log_with_no_header_keeps_its_first_row(train_gate, tmp_path):
     numbered = {name: str(at) for at, name in enumerate(HEADER, 1)}
     samples = read(tmp_path, train_gate, text().split("\n", 1)[1], columns=numbered)
     np.testing.assert_equal(samples.signals, np.array(ROWS, float).T[1:])
+
+
+def test_rows_are_counted_for_each_tag(train_gate, tmp_path):
+    content = long_text(rows=[[name, "soon", value] for name, _, value in LONG])
+    samples = read(tmp_path, train_gate, content, columns={"time": "ROW"})
+    np.testing.assert_equal(np.vstack([samples.times, samples.signals]), np.array(ROWS, float).T)
 
 
 def test_the_hour_that_comes_twice_needs_the_zone(train_gate, tmp_path):
