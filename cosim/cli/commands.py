@@ -358,6 +358,9 @@ def fit(
 def learn(
     log: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Attack-free logs.")],
     out: OutFile,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN...", help="The columns to learn from.")
+    ] = None,
     ignore: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN...", help="Columns to leave out.")
     ] = None,
@@ -394,7 +397,8 @@ def learn(
     options = _log_options(mapped, decimal, date_order, time_unit, encoding)
     with learn_display.progress() as advance:
         learnt = cosim.learn(
-            log, out, ignore=ignore or (), noise=learn_arguments.noise_bounds(noise or []),
+            log, out, only=only or (), ignore=ignore or (),
+            noise=learn_arguments.noise_bounds(noise or []),
             resolution=resolution, hold=hold, caution=caution, allow_new_values=allow_new_values,
             allow_new_states=allow_new_states, options=options, report=report, progress=advance,
         )  # fmt: skip

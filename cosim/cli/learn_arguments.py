@@ -8,7 +8,7 @@ from typer.core import TyperCommand
 
 from fmu_detector import InputError
 
-_LISTS = "--ignore", "--noise"
+_LISTS = "--only", "--ignore", "--noise"
 
 
 class WithLists(TyperCommand):

@@ -21,7 +21,7 @@ VALUES = (
     "intvalue", "boolvalue", "numericvalue", "doublevalue", "messwert", "state",
 )  # fmt: skip
 MILLISECONDS = ("millitm", "ms", "msec", "millisecond", "milliseconds")
-_UNIT = re.compile(r"\s*[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
+_UNIT = re.compile(r"\s*(?<!\bder)[\[(]([^\[\]()]*[^\d\[\](),][^\[\]()]*|1)[\])]$|\s+/\s*(\S+)$")
 # Units that can end a name, as in level_cm, and be nothing else.
 _SUFFIX = re.compile(r"(.+?)_(?:in_)?(mm|cm|km|m|ft|m?bar|[hkm]?pa|psi|deg[cf]|kw|ma|mv|rpm|pct)")
 _TYPES = ("real", "bool", "boolean", "int", "integer", "float", "double", "-")
@@ -47,7 +47,7 @@ def bare(heading: str) -> str:
 @lru_cache(2**17)
 def key(heading: str) -> str:
     """A heading without its case and unit."""
-    return re.sub(r"[\s_-]+", "_", bare(heading).casefold())
+    return re.sub(r"[\s_-]+", "_", bare(heading).casefold().replace("'", ""))
 
 
 @lru_cache(2**17)

@@ -41,9 +41,17 @@ def natural_period(times: Array, dated: bool) -> float | None:
     step, _, repeats = spacing(times)
     if step == np.inf:
         return None
+    steps = np.diff(np.unique(times))
     if dated and is_tick(step):
         step /= repeats
-    steps = np.diff(np.unique(times))
+    elif repeats == 1:
+        # A solver adds rows at events, which would shorten the mean step.
+        usual = float(np.median(steps))
+        for period in (float(f"{usual:.{digits}g}") for digits in range(1, 13)):
+            places = (times - times[0]) / period
+            on_grid = np.abs(places - np.rint(places)) < 1e-3
+            if abs(period / usual - 1) < 0.01 and np.mean(on_grid) > 0.5:
+                return period
     steps = steps[np.abs(steps / step - 1) < 0.5]
     # Each unbroken stretch of rows leaves its ends' jitter in the mean.
     doubt = 3 * steps.std() * math.sqrt(len(times) - len(steps)) / len(steps) if len(steps) else 0

@@ -1,7 +1,7 @@
 """A log read with no model: every numeric column, on the grid that its rows suggest."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from .log import gathered
 from .options import LogOptions, checked
 from .records import Records
 from .series import Series
+from .simulated import distinct, is_simulated, is_solvers_own
 from .spacing import natural_period
 from .track import Role
 from .values import Values
@@ -37,17 +38,27 @@ class Survey:
     sample_time: float
     samples: Samples
     warnings: tuple[str, ...] = ()
+    sifted: bool = False  # a simulation's aliases and parameters were left out
+
+    def of(self, rows: list[int]) -> "Survey":
+        return replace(
+            self,
+            names=tuple(self.names[at] for at in rows),
+            units=tuple(self.units[at] for at in rows),
+            samples=self.samples._replace(signals=self.samples.signals[rows], slack=None),
+        )
 
 
 def survey(
     path: PathLike,
     options: LogOptions | None = None,
     *,
+    only: Collection[str] = (),
     ignore: Collection[str] = (),
     most: int = 2_000_000,
     purpose: str = "learn",
 ) -> Survey:
-    """All numeric columns but the time and those in ``ignore``, for at most ``most`` samples."""
+    """The columns in ``only``, or else all that can be signals, for at most ``most`` samples."""
     options, path = checked(options), Path(path)
     table = open_table(path, [*options.columns.values()], options.encoding)
     found = Columns(table, (), {n: c for n, c in options.columns.items() if n in ROLES})
@@ -63,7 +74,11 @@ def survey(
         if name not in ROLES
     }
     ignored = {at for name in ignore for at in places_of("--ignore", name)}
-    places = [at for at in found.numeric() if at not in ignored]
+    sift = is_simulated(table) and not only
+    if sift:
+        ignored |= {at for at, heading in enumerate(found.offered) if is_solvers_own(heading)}
+    chosen = dict.fromkeys([*(places_of("--only", name)[0] for name in only), *names])
+    places = [at for at in (chosen if only else found.numeric()) if at not in ignored]
     sources = found.at(places)
     readers = [
         Values(Variable(names.get(at, bare(source.heading))), False, source.heading, options.words)
@@ -93,7 +108,14 @@ def survey(
         for at, error in records.failures.items()
     )
     units = tuple(readers[at].unit for at in kept)
-    return Survey(tuple(signals), units, period, samples, (*grid.notes(), *left_out))
+    whole = Survey(tuple(signals), units, period, samples, (*grid.notes(), *left_out))
+    if not sift or not (moving := distinct(signals, samples.signals)):
+        return whole
+    note = (
+        "This is a simulation's result, so its parameters, derivatives and aliases were left out. "
+        "If the rest holds more than the real plant measures, name its signals with --only."
+    )
+    return replace(whole.of(moving), warnings=(note, *whole.warnings), sifted=True)
 
 
 def _is_switch(series: Series) -> bool:

@@ -29,6 +29,7 @@ def learn(
     log: PathLike | Sequence[PathLike],
     out: PathLike,
     *,
+    only: Collection[str] = (),
     ignore: Collection[str] = (),
     noise: Mapping[str, float] | None = None,
     resolution: float = 0.0,
@@ -57,8 +58,10 @@ def learn(
     surveys: list[Survey] = []
     for path in paths:
         tell("Reading", len(surveys), len(paths))
-        found = survey(path, options, ignore=[ignore] if isinstance(ignore, str) else ignore)
-        surveys.append(_detector_inputs(found))
+        # Later logs are read by the first one's columns: what is an alias may differ by run.
+        named = only or (surveys[0].names if surveys and surveys[0].sifted else ())
+        found = survey(path, options, only=_several(named), ignore=_several(ignore))
+        surveys.append(found if only else _detector_inputs(found))
     first, notes = surveys[0], [warning for each in surveys for warning in each.warnings]
     names = _port_names(first.names, notes)
     bounds = _noises(noise, first.names, names)
@@ -98,6 +101,10 @@ def _check_numbers(
         raise InputError("--caution", f"must be between 0.1 and 100, but is {caution:g}")
 
 
+def _several(names: Collection[str]) -> Collection[str]:
+    return [names] if isinstance(names, str) else names
+
+
 def _text(text: str) -> str:
     return "".join(c for c in text if c.isprintable())
 
@@ -108,12 +115,8 @@ def _detector_inputs(found: Survey) -> Survey:
         return found
     last = found.names.index("detector.acknowledge")
     kept = [at for at in range(last) if found.names[at].startswith("detector.")]
-    return replace(
-        found,
-        names=tuple(found.names[at].removeprefix("detector.") for at in kept),
-        units=tuple(found.units[at] for at in kept),
-        samples=found.samples._replace(signals=found.samples.signals[kept], slack=None),
-    )
+    own = found.of(kept)
+    return replace(own, names=tuple(name.removeprefix("detector.") for name in own.names))
 
 
 def _port_names(headings: Sequence[str], notes: list[str]) -> list[str]:

@@ -116,7 +116,7 @@ WRITERS = {
 def test_each_format_gives_the_same_samples(train_gate, tmp_path, form):
     path = tmp_path / "log"
     WRITERS[form](path)
-    found = survey(path)
+    found = survey(path, only=SIGNALS if form == "as plotted" else ())
     assert found.sample_time == 0.1
     assert [name.rpartition(".")[2] for name in found.names] == list(SIGNALS)
     samples = Log(path, train_gate).whole(100, "a test")
