@@ -224,7 +224,10 @@ def _notes(model: Model) -> list[str]:
     ]
     zoned = any(len(trip.on) > 1 for automaton in model.automata for trip in automaton.trips)
     if zoned or len(set(events)) < len(events):
-        notes.append("An offset that reaches another place where the same switch trips can pass.")
+        notes.append(
+            "A switch trips at several places. An offset by the distance between two of them can "
+            "pass, if it is there from the start."
+        )
     if settings.false_alarm_interval:
         notes.append("The offsets assume that noise with a sigma keeps within its bound.")
     if settings.votes > 1:

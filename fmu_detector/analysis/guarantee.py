@@ -71,7 +71,9 @@ def guard_width(design: Design, transition: Transition) -> float:
 
 
 def _rivals(model: Model, design: Design, transition: Transition) -> list[Transition]:
-    """Those with the same event, unless they fire too far away to be taken for it."""
+    """Those with the same event, unless they fire too far away to be taken for it, and from a mode
+    that honest readings tell apart.
+    """
     (row, level), width = transition.guard[0].rising(), guard_width(design, transition)
     mode = design.automaton.modes[transition.source]
     noises = sensor_noises(model, mode)
@@ -83,13 +85,16 @@ def _rivals(model: Model, design: Design, transition: Transition) -> list[Transi
         + width
         + _move(model, design, transition.source, row, level, width)
     )
-    rivals = []
+    rivals, terms = [], rows.terms(row)
+    bottom, top = invariant_box(design.tables.modes[transition.source]).extent(terms)
     for other in design.automaton.transitions:
         if other is not transition and set(other.edges) == set(transition.edges):
             box = invariant_box(design.tables.modes[other.source])
+            low, high = box.extent(terms)
+            overlaps = other.source != transition.source and min(top, high) > max(bottom, low)
             box.cut_all(rows.guard_strips(other.guard))
-            low, high = box.extent(rows.terms(row))
-            rivals += [other] * (not (low > level + reach or high < level - reach))
+            low, high = box.extent(terms)
+            rivals += [other] * (overlaps or not (low > level + reach or high < level - reach))
     return rivals
 
 
