@@ -118,7 +118,7 @@ def _spikes(values: Array, most: int) -> NDArray[np.int64]:
             near = np.pad(steps, 3)
             flanks = np.maximum(near[found + 1], near[found + 4])
             paired = np.isin(found - 1, found) | np.isin(found + 1, found)
-            return present[found[paired | (sizes[found] > _APART * flanks)]]
+            return np.compress(paired | (sizes[found] > _APART * flanks), present[found])
     return present[:0]
 
 
