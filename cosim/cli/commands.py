@@ -390,11 +390,16 @@ def learn(
     date_order: DateOrder = None,
     time_unit: TimeUnit = None,
     encoding: Encoding = None,
+    on_change: OnChange = None,
+    word: Word = None,
+    time_zone: TimeZone = None,
 ) -> None:
     """Write a whole model from attack-free logs, with no structure given."""
     from . import learn_display
 
-    options = _log_options(mapped, decimal, date_order, time_unit, encoding)
+    options = _log_options(
+        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
+    )
     with learn_display.progress() as advance:
         learnt = cosim.learn(
             log, out, only=only or (), ignore=ignore or (),
