@@ -151,12 +151,17 @@ def test_a_mode_that_is_entered_by_a_guard_keeps_its_guarantee_with_no_invariant
 
 def test_one_event_at_two_places_has_a_guarantee_where_readings_tell_the_modes_apart():
     transitions = [
-        {"from": a, "to": b, "guard": f"x >= {level}", "event": {"rising": "mark"}}
-        for a, b, level in (("a", "b", 2), ("b", "c", 10))
+        {"from": a, "to": b, "guard": f"x >= {level}", "event": {edge: "mark"}}
+        for a, b, level, edge in [
+            ("a", "b", 2, "rising"),
+            ("b", "c", 5, "falling"),
+            ("c", "d", 10, "rising"),
+        ]
     ]
-    modes = {"a": {"invariant": {"x": [0, 2.5]}}, "b": {"invariant": {"x": [2.5, 11]}}, "c": {}}
+    spans = {"a": [0, 2.5], "b": [2, 5.5], "c": [5, 10.5], "d": [10, 20]}
+    modes = {name: {"invariant": {"x": span}} for name, span in spans.items()}
     found = detection_bounds(
         model(dynamics={"A": [[1]], "f": [0.1]}, modes=modes, transitions=transitions)
     )
-    assert found["guaranteed_offset"] == {"x": pytest.approx(2 * 0.01 + 0.1 + 0.001)}
+    assert [guard["offsets"] for guard in found["guards"]] == 3 * [{"x": pytest.approx(0.121)}]
     assert any("from the start" in note for note in found["notes"])
