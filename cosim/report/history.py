@@ -12,6 +12,7 @@ from . import style
 from .style import Picture
 
 _MOST_SIGNALS = 4
+_MOST_SWITCHES = 10
 _TIME_UNITS = ((10 * 86400, 86400, "days"), (5 * 3600, 3600, "h"), (0, 1, "s"))
 
 
@@ -153,13 +154,17 @@ class History:
                     )
 
     def timeline(self, others: dict[str, Digest]) -> Picture:
-        mode = self.model.mode_port(self.automaton)
+        mode, automaton = self.model.mode_port(self.automaton), self.model.automata[self.automaton]
         modes = {
-            name.replace("_", " ", 1): name for name in (f"true_{mode}", mode) if name in self.highs
+            name.replace("_", " ", 1): name
+            for name in (f"true_{mode}", mode)
+            if name in self.highs and len(automaton.modes) > 1
         }
         rows: list[tuple[str, np.ndarray | None, str]] = [
-            ("attack", self.highs.get("attack_active"), style.ORANGE)
+            (self.model.switches[trip.switch].name, self.highs[f"switch {trip.switch}"], style.SKY)
+            for trip in automaton.trips[:_MOST_SWITCHES]
         ]
+        rows += [("attack", self.highs.get("attack_active"), style.ORANGE)]
         kinds = {k: v for k, v in _BRIEF_CONFLICTS.items() if k in self.model.settings.conflicts}
         rows += [
             (f"{words} ({letter})", self.highs.get(f"conflict_{letter.lower()}"), style.BLUE)
@@ -195,7 +200,7 @@ class History:
         self._finish([axes])
         return style.picture(
             "Modes and conflicts",
-            f"{CONFLICT_IS} The blue rows are its kinds: {conflict_words(kinds)}. "
-            "A gap in the mode row means that several modes were possible.",
+            f"{CONFLICT_IS} The dark blue rows are its kinds: {conflict_words(kinds)}."
+            + bool(modes) * " A gap in the mode row means that several modes were possible.",
             figure,
         )

@@ -126,6 +126,8 @@ class Digest:
                 truth := columns.get(f"true_{real.name}", columns.get(f"clean_{real.name}"))
             ) is not None:
                 shown[f"error of {real.name}"] = readings - truth
+        for trip in (trip for automaton in self.model.automata for trip in automaton.trips):
+            shown[f"switch {trip.switch}"] = samples.signals[len(self.model.reals) + trip.switch]
         return shown | {"time": samples.times}
 
     def _find_episodes(self, columns: Columns, samples: Samples) -> None:
