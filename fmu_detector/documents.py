@@ -51,7 +51,17 @@ def read_document(path: Path) -> Document:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         raise InputError(path, f"byte {error.start} is not text; save the file as UTF-8") from None
-    return parse_document(text, path)
+    try:
+        return parse_document(text, path)
+    except InputError as error:
+        if encoding != "cp1252":
+            raise
+        # In another code page, a letter's second byte can be a backslash or a quote.
+        notes = [
+            Problem(place, f"{message}. The file is not UTF-8, which may be why; save it as UTF-8")
+            for place, message in error.problems
+        ]
+        raise InputError(path, notes) from None
 
 
 def parse_document(text: str, source: object) -> Document:

@@ -86,6 +86,12 @@ def machines(model: Model, scope: Scope) -> tuple[Machine, ...]:
 def _obstacle(model: Model, automaton: Automaton, owns_all: bool, produced: set[int]) -> str | None:
     if automaton.continuous_events and not owns_all:
         return "it has events between samples and shares a state; give the plant as an FMU"
+    restated = {output.signal for mode in automaton.modes for output in mode.outputs} & produced
+    if restated and model.fitted and "plant" not in model.document:
+        return (
+            f"it is one of several findings about {model.reals[min(restated)].name} in a log, and "
+            "no one of them is the plant; judge a log with monitor, or give the plant as an FMU"
+        )
     for mode in automaton.modes:
         ready = set(produced)
         needs = [] if model.input_acts_after else [(np.abs(mode.B).sum(axis=0), -1)]

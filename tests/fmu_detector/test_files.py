@@ -6,6 +6,7 @@ import pytest
 
 import cosim
 from fmu_detector import InputError, files
+from fmu_detector.documents import read_document
 
 
 @pytest.fixture
@@ -47,3 +48,10 @@ def test_a_brief_lock_is_waited_out(locks, tmp_path):
     locks[tmp_path / "x"] = 2
     files.write_text(tmp_path / "x", "new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("x", "new")]
+
+
+def test_a_document_in_another_code_page_is_told_to_become_utf8(tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_bytes('name = "表示"\n'.encode("shift_jis"))
+    with pytest.raises(InputError, match=r"line 1.*save it as UTF-8"):
+        read_document(path)

@@ -311,3 +311,10 @@ def test_a_bound_holds_on_most_other_logs_whatever_the_tail(draw):
     peaks = np.abs(pairs[:, 1]).max(axis=1)
     assert np.mean(peaks > bounds) < 0.04
     assert np.median(bounds / peaks) < 2
+
+
+def test_findings_are_not_simulated_as_if_they_were_the_plant(tmp_path):
+    model = learnt_from(tmp_path, rig(0)).model
+    with pytest.raises(InputError, match="no one of them is the plant"):
+        cosim.simulate(cosim.make_scenario({"model": model, "stop_time": 100}))
+    assert "Constants stand in" in " ".join(cosim.modelica(model, tmp_path / "Guard").needs)
