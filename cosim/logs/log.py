@@ -117,7 +117,7 @@ class Log:
 
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""
-        signals = self._first.signals if self._first else ()
+        signals = self._first.signals if self._first and not self.model.fitted else ()
         return [
             f"{real.name} looks rounded to {grain:g}, which can raise the alarm; "
             "if so, give that as its resolution in the model."

@@ -218,9 +218,11 @@ class Digest:
                 f"{self._departed(self.departure)}. An alarm that follows says nothing of the "
                 "sensors; `fmu-detector check` shows what the model takes on trust."
             )
-        if cut := sum(episode.cut_short for episode in self.episodes):
+        cut = [episode for episode in self.episodes if episode.cut_short]
+        # A later episode that is only diagnosed less sharply has its own flag, and that will do.
+        if any(episode is self.episodes[0] or episode.suspects is None for episode in cut):
             notes.append(
-                f"Diagnosis was cut short in {cut} of {len(self.episodes)} episodes, to keep "
+                f"Diagnosis was cut short in {len(cut)} of {len(self.episodes)} episodes, to keep "
                 "within its budget of work. Those may have more suspects, wider offsets, or none."
             )
         return notes

@@ -14,7 +14,7 @@ from fmu_detector.errors import InputError, suggest
 from fmu_detector.files import PathLike, refuse_overwrite, write_text
 from fmu_detector.learning.checks import listed
 from fmu_detector.learning.learner import Column, Learnt, Progress, Wishes, learn_model
-from fmu_detector.model.builder import _RESERVED
+from fmu_detector.model.builder import RESERVED
 from fmu_detector.model.samples import Samples
 
 from ..logs.options import LogOptions
@@ -128,7 +128,7 @@ def _port_names(headings: Sequence[str], notes: list[str]) -> list[str]:
         name = re.sub("[^A-Za-z0-9]+", "_", plain).strip("_")[:_LONGEST_NAME]
         if not name[:1].isalpha():
             name = f"signal_{name}".rstrip("_")
-        if _RESERVED.fullmatch(name) or name == "or":
+        if RESERVED.fullmatch(name) or name == "or":
             name = name.capitalize()
         stem, _, ending = name.rpartition("_")
         if ending in _PORT_ENDINGS and _letters(stem) in map(_letters, headings):

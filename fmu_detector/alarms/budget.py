@@ -10,7 +10,7 @@ import numpy as np
 from ..design.automata import Design, design
 from ..model.types import Model
 
-_ALWAYS = 500_000  # for any log, however short
+_ALWAYS = 1_500_000  # for any log, however short
 _PASSES = 3  # and as much again as judging the log this many times
 
 

@@ -53,8 +53,8 @@ class _Sentence:
                 self.subject // 2 if self.cause == cause.EVENT else self.subject
             ].name
             return (
-                f"{name} puts the switches in a state that the model's log never showed from "
-                f"{self.mode_name}: it is new, not impossible"
+                f"{name} puts the switches in a state that the model's log never showed: it is "
+                "new, not impossible"
             )
         if self.cause == cause.EVENT:
             event = self.model.edge_text((self.subject // 2, self.subject % 2 == 0))
@@ -149,6 +149,11 @@ class _Sentence:
         signal = self.model.reals[self.subject]
         unit = f" {signal.unit}" if signal.unit else ""
         nearest = self.low if self.value < self.low else self.high
+        if self.model.fitted and self.automaton.name == "never_moved":
+            return (
+                f"{signal.name} reads {_apart(self.value, nearest)}{unit}, but never moved from "
+                f"{(self.low + self.high) / 2:.6g} in the model's log: that is new, not impossible"
+            )
         where = (
             f" in {self.mode_name}"
             if len(self.automaton.modes) > 1 or len(self.model.automata) > 1

@@ -193,7 +193,7 @@ def _unfiltered(_: Model, each: Design) -> Iterator[str]:
     for mode, designed in zip(each.automaton.modes, each.modes, strict=True):
         if designed.observer is not None:
             continue
-        C = np.array([output.C for output in mode.outputs]).reshape(-1, len(mode.A))
+        C = np.array([output.C for output in mode.outputs]).reshape(len(mode.outputs), len(mode.A))
         if hidden := [each.automaton.state_names[at] for at in _hidden(designed.step.A, C)]:
             yield f"in {mode.name}, a motion of {_listed(hidden)} neither dies out nor is measured"
         else:

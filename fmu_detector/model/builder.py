@@ -18,7 +18,7 @@ from .trips import with_trips
 from .types import Automaton, Model, Settings, Variable
 
 DEFAULT_SETTLING = 3  # samples: as long as hosts take to pass real values through a system
-_RESERVED = re.compile(
+RESERVED = re.compile(
     r"time|and|alarm|alarm_time|acknowledge|status|mode|residual_(alarm|level)"
     r"|conflict_([a-e]|state|guard)|evidence_.*"
 )
@@ -166,7 +166,7 @@ def _check_names(file: schema.ModelFile, switches: list[str], scope: Scope) -> N
                 scope.report(
                     place, "is no name for a port; use a letter, then letters, digits and _"
                 )
-            elif group != "automata" and _RESERVED.fullmatch(name):
+            elif group != "automata" and RESERVED.fullmatch(name):
                 scope.report(place, "is a name that the detector uses itself; choose another")
             elif group != "automata" and uses[name] > 1:
                 scope.report(place, "is the name of another state or signal too; rename one")

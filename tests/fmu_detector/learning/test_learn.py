@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cosim
-from fmu_detector import Detector, InputError, load_model
+from fmu_detector import Detector, InputError, check_model, detection_bounds, load_model
 from fmu_detector.detector import Judge
 from fmu_detector.fmi import compiler
 from fmu_detector.learning.margins import error_bound
@@ -318,3 +318,17 @@ def test_findings_are_not_simulated_as_if_they_were_the_plant(tmp_path):
     with pytest.raises(InputError, match="no one of them is the plant"):
         cosim.simulate(cosim.make_scenario({"model": model, "stop_time": 100}))
     assert "Constants stand in" in " ".join(cosim.modelica(model, tmp_path / "Guard").needs)
+
+
+def test_the_other_commands_take_a_learnt_model(tmp_path):
+    learnt_from(tmp_path, rig(0))
+    model = tmp_path / "m.toml"
+    findings = check_model(load_model(model)).findings
+    assert [each.assumption for each in findings if each.breaks_promise] == ["Known bounds"]
+    assert 0 < detection_bounds(load_model(model))["sudden_offset"]["level"] < 0.1
+    moved = rig(1, 300)
+    moved["target"][200:] = 2.5
+    log = write_log(tmp_path / "moved.csv", 2.0 * np.arange(300), moved)
+    result = cosim.monitor(model, log, tmp_path / "v.csv", report=False)
+    (episode,) = result.summary["detectors"]["detector"]["episodes"]
+    assert "at 400 s target reads 2.5, but never moved from 2 in" in episode["explanation"]
