@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..results.digest import Digest
-from ..results.wording import CONFLICT_IS, conflict_words, verdict_rows
+from ..results.wording import CONFLICT_IS, conflict_words, not_judged, verdict_rows
 from . import style
 from .history import History
 from .instant import Instant
@@ -34,6 +34,7 @@ def write_report(path: Path, summary: dict[str, Any], digests: dict[str, Digest]
             "unlisted": own["episode_count"] - len(own["episodes"]),
             "when": main.when,
             "rows": verdict_rows(summary),
+            "not_judged": not_judged(own),
         }
     style.write_page(
         path,

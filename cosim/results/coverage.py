@@ -174,11 +174,16 @@ class Coverage:
         """Blindness that begins by this sample is that of a detector that has yet to see."""
         return max(self.model.settings.settling, START_UP) + 2
 
+    @property
+    def opening(self) -> int:
+        """The blind samples that it took to learn the state at the start."""
+        return sum(count for first, _, count in self.blind.runs if first <= self._learning)
+
     def _lapses(self) -> list[list[int]]:
         """Lasting blindness after it could see. To learn the state again after a gap is none."""
         runs = self.blind.runs
         restarts = [last for _, last, count in self.absent.runs if count > LONGEST_GAP]
-        opening = sum(count for first, _, count in runs if first <= self._learning)
+        opening = self.opening
         return [
             [first, last, count]
             for first, last, count in runs

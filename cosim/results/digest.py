@@ -15,6 +15,7 @@ from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.fmi.detector_block import CONFLICTS, STATUSES
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
+from fmu_detector.runtime.signals import VAST
 
 from .coverage import Coverage
 from .overview import Overview
@@ -288,7 +289,8 @@ def _diagnosis_text(model: Model, suspects: list[Suspect] | None) -> str | None:
     names = []
     for suspect in suspects:
         names.append(suspect.signal)
-        if suspect.offset and all(map(math.isfinite, suspect.offset)):
+        # A state that was never learnt has bounds of about VAST, which say nothing.
+        if suspect.offset and max(map(abs, suspect.offset)) < VAST / 1000:
             low, high = suspect.offset
             grain = 10.0 ** math.floor(math.log10(max(high - low, 1e-12)) - 1)
             low, high = math.floor(low / grain) * grain, math.ceil(high / grain) * grain

@@ -65,7 +65,9 @@ def summarise(
             w
             for key, d in detectors.items()
             for w in (
-                *status_warnings(key, d["status"], len(digests[key].model.states)),
+                *status_warnings(
+                    key, d["status"], len(digests[key].model.states) + digests[key].coverage.opening
+                ),
                 *digests[key].coverage.warnings(key),
             )
         ]

@@ -55,13 +55,13 @@ def not_judged(detector: dict[str, Any]) -> list[str]:
     return list(detector.get("not_judged", ()))
 
 
-def status_warnings(name: str, statuses: dict[str, int], states: int) -> list[str]:
-    """Unmeasured states take up to a sample each to be bounded, which is no trouble."""
+def status_warnings(name: str, statuses: dict[str, int], learning: int) -> list[str]:
+    """It is no trouble that unmeasured states are unbounded for the first ``learning`` samples."""
     total = sum(statuses.values())
     warnings = [
         f"{statuses[status]} of {total} samples of {name} {trouble}."
         for status, trouble in _TROUBLES.items()
-        if statuses[status] > (states if status == "unbounded" and statuses["ok"] else 0)
+        if statuses[status] > (learning if status == "unbounded" and statuses["ok"] else 0)
     ]
     if judged_nothing(statuses):
         warnings.append(

@@ -62,6 +62,18 @@ def test_blindness_at_the_start_is_only_a_warning(tmp_path, offset):
     assert 50 < len(blind) == result.summary["detectors"]["detector"]["blind"]["samples"] < 210
     assert any(f"blind at {len(blind)} of 420" in note for note in result.summary["warnings"])
     assert status(result) == offset
+    assert offset or not any("unbounded" in note for note in result.summary["warnings"])
+    for episode in result.summary["detectors"]["detector"]["episodes"]:
+        assert "e+1" not in (episode["diagnosis"] or "")
+
+
+@pytest.mark.parametrize(("level", "headline"), [(1, "No alarm."), (np.nan, "Not judged:")])
+def test_the_report_leads_with_the_verdict(tmp_path, level, headline):
+    signals = {"level": np.full(50, level, float), "pump": np.ones(50)}
+    log = write_log(tmp_path / "log.csv", np.arange(50), signals)
+    cosim.monitor(make_model(TANK), log, tmp_path / "x.csv", backend="pythonfmu")
+    page = (tmp_path / "x.report.html").read_text("utf-8")
+    assert [text for text in ("No alarm.", "Not judged:") if text in page] == [headline]
 
 
 def test_a_run_that_is_blind_throughout_is_not_judged(tmp_path):
