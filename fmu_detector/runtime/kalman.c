@@ -104,7 +104,7 @@ static inline const Mode *kalman_advance(Kalman *self, const Job *job, int outli
     int group = mode->filter.group, exact = 1, proved;
     for (int at = 1; at < tracker->occupied_count; at++)
         if (tables->modes.at[tracker->occupied[at]].filter.group != group) group = -1;
-    if (group < 0 || (FD_ENCLOSURES && STATE_COUNT(tables) && !mode->readers.size)) {
+    if (group < 0 || (FD_ENCLOSURES && STATE_COUNT(tables) > 0 && !mode->readers.size)) {
         self->group = -1, self->excess = INFINITY;
         if (group >= 0) kalman_enclose(self, job, mode, outlier);
         self->enclosed = group >= 0;

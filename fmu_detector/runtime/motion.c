@@ -14,7 +14,7 @@ typedef struct {
 static inline double dot(const double *a, const double *b, int size) {
     double sums[4] = {0.0, 0.0, 0.0, 0.0};
     int at = 0;
-    for (; at + 4 <= size; at += 4) {
+    for (; MOST_SIZE >= 4 && at + 4 <= size; at += 4) {
         sums[0] += a[at] * b[at], sums[1] += a[at + 1] * b[at + 1];
         sums[2] += a[at + 2] * b[at + 2], sums[3] += a[at + 3] * b[at + 3];
     }

@@ -15,9 +15,13 @@ typedef struct {
     double low[MOST_STATES], high[MOST_STATES];
     int kind, polygonal, enclosed, windowed;
     Interval refuted;
-    Polygon polygon;
-    Enclosure enclosure;
-    Window window;
+    union {
+        Polygon polygon;
+        struct {
+            Enclosure enclosure;
+            Window window;
+        } large;
+    } as;
 } Region;
 
 /* Working memory. It can be too large for a controller's stack. */
@@ -48,15 +52,15 @@ static inline void region_anywhere(Region *self, int kind) {
 }
 
 static inline void region_copy(Region *self, const Region *other) {
-    memcpy(self, other, offsetof(Region, polygon));
-    if (HAS_POLYGON(other)) polygon_copy(&self->polygon, &other->polygon);
-    if (HAS_ENCLOSURE(other)) self->enclosure = other->enclosure;
-    if (HAS_WINDOW(other)) self->window = other->window;
+    memcpy(self, other, offsetof(Region, as));
+    if (HAS_POLYGON(other)) polygon_copy(&self->as.polygon, &other->as.polygon);
+    if (HAS_ENCLOSURE(other)) self->as.large.enclosure = other->as.large.enclosure;
+    if (HAS_WINDOW(other)) self->as.large.window = other->as.large.window;
 }
 
 /* Becomes the other's box alone. */
 static inline void region_box(Region *self, const Region *other) {
-    memcpy(self, other, offsetof(Region, polygon));
+    memcpy(self, other, offsetof(Region, as));
     self->kind = BOX, self->polygonal = self->enclosed = self->windowed = 0;
 }
 
@@ -87,11 +91,11 @@ static inline void region_polygonal(Region *self) {
         if (low[state] < -FD_HUGE) low[state] = least_of(self->high[state], 0.0) - VAST;
         if (high[state] > FD_HUGE) high[state] = most_of(self->low[state], 0.0) + VAST;
     }
-    polygon_from_box(&self->polygon, low, high);
+    polygon_from_box(&self->as.polygon, low, high);
 }
 
 static inline void region_adopt(Region *self) {
-    const Polygon *polygon = &self->polygon;
+    const Polygon *polygon = &self->as.polygon;
     self->polygonal = -FD_HUGE < polygon->low[0] && polygon->high[0] < FD_HUGE &&
                       -FD_HUGE < polygon->low[1] && polygon->high[1] < FD_HUGE;
     for (int state = 0; self->polygonal && state < 2 && state < MOST_STATES; state++)
@@ -100,18 +104,19 @@ static inline void region_adopt(Region *self) {
 
 static inline Window *region_windowed(Region *self, const Site *site) {
     if (!self->windowed)
-        window_init(&self->window, self->low, self->high, STATES(site), site->tables->capacity);
+        window_init(&self->as.large.window, self->low, self->high, STATES(site),
+                    site->tables->capacity);
     self->windowed = 1;
-    return &self->window;
+    return &self->as.large.window;
 }
 
 static inline Enclosure *region_enclosed(Region *self, const Site *site) {
-    if (!self->enclosed || enclosure_is_lost(&self->enclosure))
-        enclosure_init(&self->enclosure, self->low, self->high, STATES(site));
+    if (!self->enclosed || enclosure_is_lost(&self->as.large.enclosure))
+        enclosure_init(&self->as.large.enclosure, self->low, self->high, STATES(site));
     else
-        enclosure_confine(&self->enclosure, self->low, self->high);
+        enclosure_confine(&self->as.large.enclosure, self->low, self->high);
     self->enclosed = 1;
-    return &self->enclosure;
+    return &self->as.large.enclosure;
 }
 
 static inline void region_follow(Region *self, const Site *site, const Motion *motion) {
@@ -128,7 +133,7 @@ static inline void region_carry(Region *self, const Site *site, const Interval *
     const int carried = IS_POLYGON(self) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE;
     if (carried) {
         region_polygonal(self);
-        polygon_step(&self->polygon, forms, balls);
+        polygon_step(&self->as.polygon, forms, balls);
     }
     for (int state = 0; state < STATES(site); state++)
         self->low[state] = box[state].low, self->high[state] = box[state].high;
@@ -160,7 +165,7 @@ static inline void region_step(Region *self, const Site *site, AffineList forms,
     for (int state = 0; state < STATES(site); state++)
         balls[state] = centre_and_radius(reading, &forms.at[state]);
     if (HAS_POLYGON(self) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE) {
-        polygon_step(&self->polygon, forms, balls);
+        polygon_step(&self->as.polygon, forms, balls);
         region_anywhere(self, POLYGON);
         region_adopt(self);
         return;
@@ -180,7 +185,7 @@ static inline void region_step(Region *self, const Site *site, AffineList forms,
 static inline Interval region_extent(const Region *self, TermList terms) {
     Interval extent = box_extent(terms, self->low, self->high), within;
     if (HAS_POLYGON(self) && terms.size > 1)
-        within = polygon_extent(&self->polygon, terms);
+        within = polygon_extent(&self->as.polygon, terms);
     else if (HAS_WINDOW(self))
         within = self->refuted;
     else
@@ -231,7 +236,7 @@ static int region_cut_across(Region *self, const Site *site, TermList terms, dou
     if (!terms.size || (extent.low >= low && extent.high <= high)) return 1;
     if (IS_POLYGON(self)) {
         region_polygonal(self);
-        if (!polygon_cut(&self->polygon, terms, low, high)) return 0;
+        if (!polygon_cut(&self->as.polygon, terms, low, high)) return 0;
         region_adopt(self);
         return 1;
     }
@@ -297,12 +302,12 @@ static inline void region_merge(Region *self, const Site *site, Region *other) {
     self->polygonal &= other->polygonal, self->enclosed &= other->enclosed,
         self->windowed &= other->windowed;
     if (HAS_WINDOW(self)) {
-        window_confine(&self->window, self->low, self->high, STATES(site));
-        window_confine(&other->window, other->low, other->high, STATES(site));
-        window_merge(&self->window, &other->window);
+        window_confine(&self->as.large.window, self->low, self->high, STATES(site));
+        window_confine(&other->as.large.window, other->low, other->high, STATES(site));
+        window_merge(&self->as.large.window, &other->as.large.window);
     }
-    if (HAS_ENCLOSURE(self)) enclosure_merge(&self->enclosure, &other->enclosure);
-    if (HAS_POLYGON(self)) polygon_merge(&self->polygon, &other->polygon);
+    if (HAS_ENCLOSURE(self)) enclosure_merge(&self->as.large.enclosure, &other->as.large.enclosure);
+    if (HAS_POLYGON(self)) polygon_merge(&self->as.polygon, &other->as.polygon);
     for (int state = 0; state < STATES(site); state++) {
         self->low[state] = least_of(self->low[state], other->low[state]);
         self->high[state] = most_of(self->high[state], other->high[state]);

@@ -75,7 +75,7 @@ static inline void signals_init(Signals *self) {
 /* With no values, all are missing. */
 static inline void signals_read_reals(Signals *self, const double *values, const double *slack) {
     Reading *now = &self->now;
-    if (TABLES.input_acts_after || FD_TRIPS) self->before = *now;
+    if (TABLES.input_acts_after || FD_TRIPS > 0) self->before = *now;
     self->missing = self->out_of_range = now->out_of_range = 0;
     self->exact = 1;
     for (int index = 0; index < FD_REALS; index++) {

@@ -158,10 +158,10 @@ static inline void tracker_predict(const Job *job, Region *region, const Candida
 }
 
 static int tracker_correct(const Job *job, Region *region, int index, const Mode *mode, int *dull) {
-    const Enclosure *enclosure = &region->enclosure;
+    const Enclosure *enclosure = &region->as.large.enclosure;
     const int measured = job->self->using == EVERYTHING;
     Interval expected[MOST_SENSORS];
-    enclosure_correct(&region->enclosure, mode, &job->signals->now, measured, expected,
+    enclosure_correct(&region->as.large.enclosure, mode, &job->signals->now, measured, expected,
                       &job->site.bench->generators);
     for (int at = 0; measured && at < mode->sensors.size; at++) {
         const Sensor *sensor = &mode->sensors.at[at];

@@ -19,10 +19,15 @@ typedef struct {
     int64_t start_up_until, quiet_until, missed, last_missed;
     int acknowledged, was_alarmed, unbounded, shown;
     Kalman kalmans[FD_AUTOMATA];
-    Drift drifts[FD_AUTOMATA];
     Tracker trackers[FD_AUTOMATA];
     Scratch scratch;
+    Drift drifts[FD_AUTOMATA];
 } Block;
+
+/* A plain model never touches the end of a Block, so a controller need not find room for it. */
+#define IS_PLAIN \
+    !(FD_MOST_SLICES + FD_STAGES + FD_ENCLOSURES + FD_NODES + FD_THRESHOLDS + FD_TRIPS + FD_WATCHES)
+#define BLOCK_BYTES (IS_PLAIN ? offsetof(Block, scratch.fired) : sizeof(Block))
 
 static inline void block_init(Block *self) {
     signals_init(&self->signals);
@@ -30,7 +35,7 @@ static inline void block_init(Block *self) {
     for (int index = 0; index < FD_AUTOMATA; index++) {
         tracker_init(&self->trackers[index]);
         kalman_init(&self->kalmans[index]);
-        drift_init(&self->drifts[index]);
+        if (FD_WATCHES > 0) drift_init(&self->drifts[index]);
     }
     self->start_up_until = TABLES.settling < START_UP ? TABLES.settling : START_UP;
     self->quiet_until = TABLES.settling;

@@ -11,10 +11,10 @@
 #endif
 #endif
 
-FD_EXPORT size_t fd_size(void) { return sizeof(Instance); }
+FD_EXPORT size_t fd_size(void) { return offsetof(Instance, block) + BLOCK_BYTES; }
 
 FD_EXPORT void fd_start(void *memory) {
-    memset(memory, 0, sizeof(Instance));
+    memset(memory, 0, fd_size());
     instance_init(memory);
 }
 

@@ -11,6 +11,7 @@ import pytest
 from fmpy import simulate_fmu
 from fmpy.build import build_platform_binary
 
+import cosim
 from cosim.scenarios.assembly import block_spec
 from fmu_detector.fmi import compiler
 from fmu_detector.fmi.literals import c_string
@@ -193,3 +194,31 @@ def test_a_slow_build_says_so_and_a_cached_one_does_not(tmp_path, monkeypatch, c
         for _ in range(2):
             compiler.compile_library({"x.c": b"int x;"}, "x.c")
     assert caplog.text.count("Compiling for") == 1
+
+
+EXACTLY = """#include <stdio.h>
+#include <stdlib.h>
+#include "embedded.c"
+int main(void) {
+    double row[FD_REALS + FD_SWITCHES];
+    void *memory = malloc(fd_size());
+    fd_start(memory);
+    while (fread(row, sizeof row, 1, stdin)) fd_step(memory, row, row + FD_REALS);
+    printf("%d", fd_size() < sizeof(Instance));
+    free(memory);
+    return 0;
+}
+"""
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_plain_model_keeps_within_the_smaller_size_that_it_states(tmp_path, n):
+    case = random_case(5, modes=3, n=n, time="discrete", measured=1.0)
+    model, signals = case.model, attacked(case, 0)
+    path = cosim.export(model, tmp_path / "x.fmu", backend="native", platforms=["local"]).path
+    zipfile.ZipFile(path).extractall(tmp_path)
+    (tmp_path / "sources/main.c").write_text(EXACTLY)
+    program = build(tmp_path / "sources/main.c", tmp_path / "a.out", *SANITISERS, "-lm")
+    rows = np.column_stack([signals[signal.name] for signal in model.signals]).astype(float)
+    done = subprocess.run([program], input=rows.tobytes(), capture_output=True)
+    assert (done.returncode, done.stdout) == (0, b"1"), done.stderr
