@@ -101,9 +101,15 @@ def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[st
     }
 
 
+def for_programs(plant: str) -> cosim.Scenario:
+    """A plant's ramp scenario. A linear program over the gantry's whole run takes minutes."""
+    scenario = cosim.load_scenario(f"{plant}-ramp")
+    return scenario.changed(stop_time=20) if plant == "gantry" else scenario
+
+
 def lateness(plant: str, count: int, sets: str | None = None) -> list[float]:
     """For each attack that the oracle detects, the samples by which the detector is later."""
-    scenario, rng, late = cosim.load_scenario(f"{plant}-ramp"), np.random.default_rng(0), []
+    scenario, rng, late = for_programs(plant), np.random.default_rng(0), []
     if sets:
         scenario = scenario.changed(components={"detector": {"detector": {"sets": sets}}})
     with rig(scenario) as run:
@@ -137,11 +143,7 @@ def attackers() -> None:
         "ours  unsafe"
     )
     for plant, kind, sign in product(PLANTS, ("kalman", "optimal"), (1, -1)):
-        scenario = cosim.load_scenario(f"{plant}-ramp")
-        if (
-            plant == "gantry"
-        ):  # its controller answers every sample, so each plan is made many times
-            scenario = scenario.changed(stop_time=20)
+        scenario = for_programs(plant)
         signal = scenario.file.attacks[0].signal
         attack = {
             "signal": signal,
