@@ -37,16 +37,17 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
     ]
     modes = [(each, index) for each in designs for index in range(len(each.modes))]
     stealthy = {group for each, index in modes for group in attackable_sets(each, index)}
+    trips = _trips(model)
     broken = [finding for finding in findings(model) if finding.breaks_promise]
     return {
         "format": FORMAT,
         "model": model.name,
         "units": {real.name: real.unit for real in model.reals if not real.is_input},
-        "guaranteed_offset": guaranteed_offset(model),
+        "guaranteed_offset": _worst(model, [entry["offsets"] for entry in guards + trips]),
         "sudden_offset": {k: v and _figure(v) for k, v in sudden_offsets(model).items()},
         "promise_holds": not broken,
         "guards": guards,
-        "switches": _trips(model),
+        "switches": trips,
         "slowest_drift": slowest_drifts(model),
         "drift": [entry for each, index in modes for entry in _drifts(model, each, index)],
         "attackable": sorted([model.reals[at].name for at in sorted(group)] for group in stealthy),
@@ -57,9 +58,12 @@ def detection_bounds(model: Model, switches: Sequence[str] = ()) -> dict[str, An
 
 def guaranteed_offset(model: Model) -> dict[str, float | None]:
     guards = [_guarantee(model, d, t)[0] for d in design(model) for t in d.automaton.transitions]
-    guards += [trip["offsets"] for trip in _trips(model)]
+    return _worst(model, guards + [trip["offsets"] for trip in _trips(model)])
+
+
+def _worst(model: Model, offsets: list[dict[str, float]]) -> dict[str, float | None]:
     return {
-        real.name: max((each[real.name] for each in guards if real.name in each), default=None)
+        real.name: max((each[real.name] for each in offsets if real.name in each), default=None)
         for real in model.reals
         if not real.is_input
     }

@@ -97,8 +97,8 @@ def bad_landings(model: Model, each: Design) -> Iterator[str]:
         cases = [guarded] if forced is None else _ends(transition, guarded, forced)
         for side in moves.invariants[transition.target].sides:
             # A range that was seen in a log binds both modes, whatever its rate limit allows.
-            kept = moves.invariants[transition.source].highest(side[0]) <= side[1]
-            if model.fitted and kept and transition.reset is None:
+            source = moves.invariants[transition.source]
+            if model.fitted and transition.reset is None and source.highest(side[0]) <= side[1]:
                 continue
             found = [_landing(moves, transition, side, case) for case in cases]
             if forced is not None and _is_pinned(transition, side[0]):
