@@ -118,9 +118,9 @@ def _log_options(
     order: str | None,
     unit: str | None,
     encoding: str | None,
-    on_change: list[str] | None = None,
-    word: list[str] | None = None,
-    time_zone: str | None = None,
+    on_change: list[str] | None,
+    word: list[str] | None,
+    time_zone: str | None,
 ) -> "LogOptions":
     columns, deadbands, words = {}, {}, {}
     for pair in mapped or []:

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from fmu_detector.learning import learner
-from fmu_detector.learning.checks import listed
 from fmu_detector.learning.wording import opening, signal_rows
+from fmu_detector.phrases import listed
 
 from ..verbs.learn import report_path
 from .display import say, table

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
+from fmu_detector.phrases import printable
+
 # As ``letters`` gives them, the likeliest first.
 TIMES = (
     "time", "datetime", "timestamp", "t", "tout", "times", "tstamp", "timestring", "zeit",
@@ -31,7 +33,7 @@ _VALUE = re.compile(r"[._:/](pv|value|valuey|val|cv|f_cv|wert)$")
 
 def tidy(heading: str) -> str:
     text = unicodedata.normalize("NFKC", heading).strip().lstrip("#%\ufeff").strip()
-    return "".join(c if c.isprintable() else " " for c in text.strip("\"'")).strip()
+    return printable(text.strip("\"'")).strip()
 
 
 def unit_of(heading: str) -> str:

@@ -20,6 +20,7 @@ from typing import IO, Any
 
 from fmu_detector.detector import Columns
 from fmu_detector.errors import InputError
+from fmu_detector.phrases import printable
 
 from ..scenarios.system import System
 from .board import STARTING, Board
@@ -114,7 +115,7 @@ def _answers(stream: IO[bytes]) -> Iterator[tuple[str, Any]]:
 def _relay(output: IO[str], lines: deque[str]) -> None:
     """Pass on what the FMUs have printed, and keep its last ``lines``."""
     for line in output:
-        if text := "".join(c if c.isprintable() else " " for c in line).strip():
+        if text := printable(line).strip():
             log.info("%s", text)
             lines.append(text)
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from fmpy import fmi2
 
+from fmu_detector.phrases import printable
+
 log = logging.getLogger("fmu_detector")
 
 _WARNING, _DISCARD, _ERROR = 1, 2, 3
@@ -59,7 +61,7 @@ def hear(_: object, *arguments: Any) -> None:
     # PythonFMU puts a line about its own workings before each refusal.
     text = (text or b"").rpartition(b"PyObject_CallMethod\n")[2]
     message = b": ".join([*filter(None, name), text]).decode(errors="replace")
-    message = "".join(c if c.isprintable() else " " for c in message[:1000]).strip()
+    message = printable(message[:1000]).strip()
     _heard.latest, _heard.erred = message, status >= _ERROR
     if status >= _DISCARD and message not in _heard.troubles:
         _heard.troubles.append(message)

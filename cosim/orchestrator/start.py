@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from ..scenarios.connections import listed
+from fmu_detector.phrases import abridged
+
 from ..scenarios.system import ANSWERING_ROLES, Member
 from .plain import PlainLoop
 from .program import STEP, Program
@@ -35,7 +36,7 @@ class Start:
             loop.loaded[name].begin(loop.program.system.start_time, stop)
         if self.loops and (restless := self._settle()):
             notes.append(
-                f"The start values of {listed(restless)} do not settle: they form an algebraic "
+                f"The start values of {abridged(restless)} do not settle: they form an algebraic "
                 "loop. The first rows may be wrong; break the loop with a state or a delay."
             )
         # One by one, as some FMUs work out their outputs only on leaving initialisation.

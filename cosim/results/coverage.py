@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Model
+from fmu_detector.phrases import listed
 from fmu_detector.runtime.verdict import LONGEST_GAP, START_UP
 
 from .wording import percentage
@@ -134,7 +135,7 @@ class Coverage:
                 text = f"{missing.samples} of {self.present} samples, {places}"
                 alike.setdefault(text, []).append(signal.name)
         notes += [
-            f"{_joined(names)} had missing values at {text}, so {name} judged with less."
+            f"{listed(names)} had missing values at {text}, so {name} judged with less."
             for text, names in alike.items()
         ]
         return notes + self._blind_warnings(name)
@@ -212,8 +213,4 @@ class Coverage:
         ]
         if more := max(count, len(runs)) - len(places):
             places.append(f"in {more} more {'stretches' if more > 1 else 'stretch'}")
-        return _joined(places)
-
-
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        return listed(places)

@@ -15,6 +15,7 @@ from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.fmi.detector_block import CONFLICTS, STATUSES
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
+from fmu_detector.phrases import listed
 from fmu_detector.runtime.signals import VAST
 
 from .coverage import Coverage
@@ -297,4 +298,4 @@ def _diagnosis_text(model: Model, suspects: list[Suspect] | None) -> str | None:
             names[-1] += f" (off by {low:+.8g} to {high:+.8g}{units[suspect.signal]})"
     if len(names) == 1:
         return f"The suspect is {names[0]}: without it, all else agrees."
-    return f"The evidence cannot tell {', '.join(names[:-1])} and {names[-1]} apart."
+    return f"The evidence cannot tell {listed(names)} apart."

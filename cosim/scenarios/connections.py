@@ -4,6 +4,7 @@ import logging
 
 from fmu_detector.errors import suggest
 from fmu_detector.model.scope import Scope
+from fmu_detector.phrases import abridged
 
 from .conversions import UNCHANGED, Conversion, as_kind, between
 from .system import Member, System, Tap
@@ -122,11 +123,6 @@ def warn_of_open_inputs(system: System) -> None:
         ]
         if paths:
             system.warn(
-                f"Nothing feeds {listed(paths, 50)}: an open input keeps its start value. "
+                f"Nothing feeds {abridged(paths, 50)}: an open input keeps its start value. "
                 "Connect it, or give it a value as a parameter."
             )
-
-
-def listed(names: list[str], most: int = 5) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -1,8 +1,9 @@
 """Wires by name: signals go from their source, through the attack block, to their readers."""
 
 from fmu_detector.model.scope import Scope
+from fmu_detector.phrases import abridged
 
-from .connections import connect, listed, needed_inputs
+from .connections import connect, needed_inputs
 from .file import Scenario
 from .system import ANSWERING_ROLES, System
 
@@ -88,6 +89,7 @@ def _warn_of_bypasses(system: System, scenario: Scenario, inner: dict[str, str])
         if targets:
             block = system.with_role("attack")[0].name
             system.warn(
-                f"The attack on {signal} does not reach {listed(targets)}, which the SSP connects "
-                f'directly. If that is a reading, add "{targets[0]}" = "{block}.{signal}_out".'
+                f"The attack on {signal} does not reach {abridged(targets)}, which the SSP "
+                "connects directly. If that is a reading, add "
+                f'"{targets[0]}" = "{block}.{signal}_out".'
             )

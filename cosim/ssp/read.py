@@ -8,8 +8,9 @@ from fmu_detector.documents import check_format
 from fmu_detector.errors import InputError
 from fmu_detector.files import make_folder, read_head
 from fmu_detector.model.scope import Scope
+from fmu_detector.phrases import abridged
 
-from ..scenarios.connections import listed, needed_inputs, warn_of_open_inputs
+from ..scenarios.connections import needed_inputs, warn_of_open_inputs
 from ..scenarios.file import MOST_STEPS
 from ..scenarios.steps import choose_steps, fits, stated
 from ..scenarios.system import Member, System, check_parameters
@@ -85,11 +86,13 @@ def _read(path: Path, workspace: Path, prefix: str) -> tuple[Structure, System]:
         raise InputError(path, scope.problems)
     if unmatched:
         system.warn(
-            f"{path.name} gives values to {listed(unmatched)}, where there is nothing to set. "
+            f"{path.name} gives values to {abridged(unmatched)}, where there is nothing to set. "
             "They are ignored, as the standard says."
         )
     if structure.sourceless:
-        system.warn(f"{path.name} has no FMU for {listed(structure.sourceless)}; that is left out.")
+        system.warn(
+            f"{path.name} has no FMU for {abridged(structure.sourceless)}; that is left out."
+        )
     return structure, system
 
 

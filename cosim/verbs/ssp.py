@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fmu_detector.files import PathLike, refuse_overwrite
 from fmu_detector.fmi.export import Export
+from fmu_detector.phrases import abridged
 
 from ..runs.opening import opened
-from ..scenarios.connections import listed
 from ..scenarios.file import Scenario, load_scenario
 from ..ssp.write import beyond_the_standard, write_ssp
 
@@ -30,7 +30,7 @@ def export_ssp(
         needs = [need for member in system.members.values() for need in member.needs]
         if unusual := beyond_the_standard(system):
             needs.append(
-                f"Other hosts may refuse the connections to {listed(unusual)}: SSP 1.0 joins only "
-                "scalars of one type."
+                f"Other hosts may refuse the connections to {abridged(unusual)}: SSP 1.0 joins "
+                "only scalars of one type."
             )
         return Export(Path(out), tuple(dict.fromkeys(needs)))

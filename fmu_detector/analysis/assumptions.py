@@ -12,6 +12,7 @@ from ..design.kalman import readers
 from ..design.lookahead import neighbour
 from ..design.regions import invariant_box
 from ..model.types import Array, Automaton, Model
+from ..phrases import abridged
 from ..runtime.region import Region
 from .invariants import bad_landings, dead_ends, on_trust, overshoots
 from .stays import double_events, entries, shortest_stays
@@ -34,8 +35,7 @@ class Finding:
 
 
 def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
-    return "; ".join(items[:_SHOWN]) + more
+    return abridged(items, _SHOWN, "; ")
 
 
 def findings(model: Model) -> list[Finding]:

@@ -48,7 +48,7 @@ class Check:
 
 def check_model(model: Model) -> Check:
     """Go through the method's assumptions, and work out gains, θ and δ."""
-    designs = design(model)
+    designs, offsets = design(model), sudden_offsets(model)
     regions = [
         f"{each.automaton.modes[one].name} ∩ {each.automaton.modes[other].name}: "
         f"{_describe(each, box)}"
@@ -62,12 +62,12 @@ def check_model(model: Model) -> Check:
             *findings(model),
             *curved_findings(model),
             *drift_findings(model),
-            sensitivity(model),
+            sensitivity(model, offsets),
         ),
         modes=tuple(mode for each in designs for mode in _modes(model, each)),
         intermediate_region=tuple(regions),
         sets={each.automaton.name: each.sets for each in designs},
-        sudden_offsets=sudden_offsets(model),
+        sudden_offsets=offsets,
     )
 
 

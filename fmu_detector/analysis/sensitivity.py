@@ -15,6 +15,7 @@ from ..design.drifts import threshold
 from ..design.kalman import noise_bounds, readers
 from ..design.sets import is_decoupled
 from ..model.types import Model, Transition
+from ..phrases import abridged
 from ..runtime.drift import SIZES
 from ..runtime.signals import VAST
 from .assumptions import Finding
@@ -108,7 +109,7 @@ def slowest_drifts(model: Model) -> dict[str, dict[str, float | None]]:
     return found
 
 
-def sensitivity(model: Model) -> Finding:
+def sensitivity(model: Model, offsets: dict[str, float | None]) -> Finding:
     """Whether a gross offset in any one sensor shows at once."""
     noises: dict[str, float] = {}
     for automaton, mode in ((each, mode) for each in model.automata for mode in each.modes):
@@ -120,14 +121,13 @@ def sensitivity(model: Model) -> Finding:
         f"no offset in {name} is sure to show"
         if size is None
         else f"{name} is sure to show an offset only from {size / noises[name]:.3g} times its noise"
-        for name, size in sudden_offsets(model).items()
+        for name, size in offsets.items()
         if name in noises and (size is None or size > 2 * GROSS * noises[name] > 0)
     ]
     if not faults:
         return Finding("Sensitivity", True, "a gross offset in any one sensor shows at once")
-    more = f" and {len(faults) - 3} more" if len(faults) > 3 else ""
     cost = (
         "Only a switch is sure to expose it. Tighten the disturbances, sample faster, or measure "
         "more states; and leave detector.sets and detector.conflicts at their defaults."
     )
-    return Finding("Sensitivity", False, "; ".join(faults[:3]) + more, cost)
+    return Finding("Sensitivity", False, abridged(faults, 3, "; "), cost)

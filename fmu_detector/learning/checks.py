@@ -44,10 +44,6 @@ def mode_name(levels: dict[str, bool]) -> str:
     )
 
 
-def listed(names: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
-
-
 class Reach:
     """For each signal and sample, how far up and down the reading could be moved unnoticed.
 

@@ -11,7 +11,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Check, listed
+from ..phrases import listed
+from .checks import Check
 from .signals import Recording, Signal, held
 
 _MOST_STATES = 48

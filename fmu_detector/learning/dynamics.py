@@ -12,7 +12,8 @@ import numpy as np
 
 from ..documents import Document
 from ..model.types import Array
-from .checks import Check, Reach, listed, modes_of
+from ..phrases import listed
+from .checks import Check, Reach, modes_of
 from .limits import Limits
 from .margins import error_bound
 from .relations import slopes_of, spread

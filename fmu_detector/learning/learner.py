@@ -16,8 +16,9 @@ from ..model import schema
 from ..model.builder import DEFAULT_SETTLING, build_model
 from ..model.samples import Samples
 from ..model.types import Array, Model
+from ..phrases import listed
 from ..runtime.verdict import LONGEST_GAP
-from .checks import Check, Reach, listed
+from .checks import Check, Reach
 from .combinations import state_checks
 from .dynamics import Dynamics, inputs_act_after
 from .fitting import FEWEST_SAMPLES

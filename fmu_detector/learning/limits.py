@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.types import Array
-from .checks import Check, Reach, listed
+from ..phrases import listed
+from .checks import Check, Reach
 from .margins import BLOCKS, block_peaks, error_bound, noise_margin, outward, tail
 from .signals import Recording, Signal, lagged
 from .structure import rounded_up

@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..model.types import Array
+from ..phrases import abridged
 
 _APART = 3  # an outlier is this many times the size of anything else of its kind
 _FAR_APART = 7  # for an equation's error, which may be the plant's doing and not the sensor's
 _WIDTH = 5  # the median of five sees through two bad samples in a row
-_MOST_NAMED = 5
 
 
 class Faults(NamedTuple):
@@ -32,13 +32,9 @@ class Faults(NamedTuple):
         return self._replace(spikes=self.spikes | {signal: both})
 
     def notes(self, names: Sequence[str], reals: Array, times: Array) -> list[str]:
-        def listed(items: list[str]) -> str:
-            more = len(items) - _MOST_NAMED
-            return ", ".join(items[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
         notes = [
             f"Left out as isolated outliers of {names[signal]}: "
-            + listed([f"{reals[signal, at]:.6g} at {times[at]:.10g} s" for at in samples])
+            + abridged([f"{reals[signal, at]:.6g} at {times[at]:.10g} s" for at in samples])
             + "."
             for signal, samples in self.spikes.items()
             if len(samples)
@@ -48,7 +44,9 @@ class Faults(NamedTuple):
             (self.blank, "dropouts, in which every signal reads 0"),
         ):
             if len(rows):
-                notes.append(f"Left out as {kind}: {listed([f'{t:.10g} s' for t in times[rows]])}.")
+                notes.append(
+                    f"Left out as {kind}: {abridged([f'{t:.10g} s' for t in times[rows]])}."
+                )
         return notes
 
 

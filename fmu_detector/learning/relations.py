@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ..documents import Document
 from ..model.types import Array
-from .checks import Check, Reach, listed, modes_of
+from ..phrases import listed
+from .checks import Check, Reach, modes_of
 from .limits import Limits
 from .margins import error_bound
 from .outliers import stray_errors, unexcused

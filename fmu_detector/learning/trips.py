@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from ..documents import Document
 from ..model.types import Array
-from .checks import Check, Reach, listed
+from ..phrases import listed
+from .checks import Check, Reach
 from .limits import Limits
 from .margins import BLOCKS, block_peaks, outward, tail
 from .signals import Mask, Recording, Signal, held

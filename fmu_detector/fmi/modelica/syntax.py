@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from textwrap import indent
 
+from ...phrases import printable
 from ..block import Kind
 from ..modelica_names import KEYWORDS
 
@@ -24,7 +25,7 @@ def name(text: str) -> str:
 
 def string(text: str) -> str:
     """One line of text. Tools show one that opens with a tag as HTML, so none does."""
-    shown = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    shown = " ".join(printable(text).split())
     return _quoted(re.sub(r"<(?=[A-Za-z/!?])", "< ", shown))
 
 
@@ -46,7 +47,7 @@ def array(items: Iterable[str]) -> str:
 
 def escaped(text: str) -> str:
     """Text for ``documentation``."""
-    return html.escape("".join(c if c.isprintable() else " " for c in text))
+    return html.escape(printable(text))
 
 
 def documentation(markup: Iterable[str]) -> str:
