@@ -18,7 +18,7 @@ from fmu_detector.model.types import Model
 from fmu_detector.runtime.tables import Affine
 
 from . import machines, schema
-from .parameters import parameter_places, with_distinct_ranges
+from .parameters import parameter_places
 from .reporters import reporters
 from .runtime import plant_tables as tables
 from .runtime.plant import PlantBlock
@@ -66,15 +66,14 @@ class _PlantBuilder:
         text = "While true, each input takes its fail-safe value"
         ports.add("fail_safe", Port("fail_safe", "input", "Boolean", text))
         self._add_outputs()
-        simulated = with_distinct_ranges(model)
         built = tables.PlantTables(
             real_count=len(model.reals),
             state_count=len(model.states),
-            machines=machines.machines(simulated, self.scope),
+            machines=machines.machines(model, self.scope),
             controls=controls,
             contacts=machines.contacts(model, switch_ports),
             reporters=reporters(model),
-            parameter_count=len(parameter_places(simulated)),
+            parameter_count=len(parameter_places(model)),
             constants=tuple(
                 tables.Constant(at, *state.range)
                 for at, state in enumerate(model.states)

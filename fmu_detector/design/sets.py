@@ -14,6 +14,8 @@ _WINDOW_ENTRIES = 12_000
 _FEWEST_STAGES, _MOST_STAGES = 6, 96
 _MOST_ROWS = 320
 _ITERATIONS_FOR_A_STAGE, _MOST_ITERATIONS = 2, 200
+# Where the step varies, the window also bounds the unmeasured states, and so has more room.
+_VARYING_ROWS, _VARYING_ITERATIONS = 640, 4
 # A zonotope keeps the noise of as many samples as this many multiplications in a step allow.
 _ZONOTOPE_WORK, _MOST_MEMORY = 12_000, 32
 
@@ -57,11 +59,15 @@ def capacity(
     shared += max(len(mode.output_equations.shared) for mode in modes)
     count, sensors = len(automaton.states), max(len(mode.outputs) for mode in automaton.modes)
     size = count + automaton.continuous_events + shared
-    stages = min(max(_WINDOW_ENTRIES // size**2, _FEWEST_STAGES), _MOST_STAGES)
+    stages = min(max(_WINDOW_ENTRIES // (size * (size - shared)), _FEWEST_STAGES), _MOST_STAGES)
     # Guards and invariants give rows only where the state is near them.
     rows = stages * (1 + len(automaton.trips) + sensors)
     # A long window is what makes the detector sharp, so it is worth more iterations.
     iterations = min(_ITERATIONS_FOR_A_STAGE * stages, _MOST_ITERATIONS)
     memory = min(max(_ZONOTOPE_WORK // (count**2 * (size + sensors)), 2), _MOST_MEMORY)
     generators = varying * memory * (size + sensors)
-    return tables.Capacity(0, size, stages, min(rows, _MOST_ROWS), iterations, shared, generators)
+    if varying:
+        rows, iterations = min(rows, _VARYING_ROWS), _VARYING_ITERATIONS * iterations
+    else:
+        rows = min(rows, _MOST_ROWS)
+    return tables.Capacity(0, size, stages, rows, iterations, shared, generators)

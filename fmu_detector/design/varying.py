@@ -172,7 +172,7 @@ def _with_parameters(equations: Equations, count: int) -> Equations:
             if node.function != RANGE
         ),
         rows=tuple(map(moved, equations.rows)),
-        parameters=tuple(Span(*node.numbers) for node in nodes if node.function == RANGE),
+        parameters=tuple(Span(*node.numbers[:2]) for node in nodes if node.function == RANGE),
     )
 
 

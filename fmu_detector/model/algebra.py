@@ -29,12 +29,11 @@ class ExpressionError(ValueError):
 
 
 class Part(NamedTuple):
-    """A function of forms. Equal parts are worked out once; ``name`` keeps two ranges apart."""
+    """A function of forms. Equal parts are worked out once."""
 
     function: int
     arguments: tuple[tuple[tuple["str | Part", float], ...], ...]
     numbers: tuple[float, ...] = ()
-    name: str = ""
 
 
 # A form maps names and parts to coefficients. The constant stands under the empty name.

@@ -16,14 +16,14 @@ def meanings(file: schema.ModelFile, switches: list[str]) -> Parameters:
     found: dict[str, Form | Grid | tuple[float, ...]] = {}
     if "pi" not in {*file.states, *file.inputs, *file.outputs, *switches}:
         found["pi"] = {"": math.pi}
-    for name, value in file.parameters.items():
+    for place, (name, value) in enumerate(file.parameters.items()):
         if isinstance(value, schema.Table):
             x, y, z = value
             found[name] = (*x, *y) if z is None else Grid((float(len(x)), *x, *y, *chain(*z)))
         elif isinstance(value, schema.Constant):
             continue
         elif isinstance(value, tuple) and value[0] < value[1]:
-            found[name] = {Part(RANGE, (), value, name): 1.0}
+            found[name] = {Part(RANGE, (), (*value, float(place))): 1.0}
         else:
             found[name] = {"": value[0] if isinstance(value, tuple) else value}
     return found

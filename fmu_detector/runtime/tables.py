@@ -55,7 +55,8 @@ class Sum(NamedTuple):
 class Node(NamedTuple):
     """A function of earlier slots. PRODUCT, MAX, ATAN2 and GRID take ``right`` as well.
 
-    ``numbers`` are a range's ends, a power's exponent, or a table's x values and then its y values.
+    ``numbers`` are a range's ends and its parameter's place, a power's exponent, or a table's x
+    values and then its y values.
     A GRID has the count of its x values, then its x, its y, and a row of z for each x. An ATAN2 has
     a 1 if its value matters only modulo 2π.
     """

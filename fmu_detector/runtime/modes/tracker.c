@@ -461,10 +461,13 @@ static inline void tracker_review(const Context *context) {
     const Splitting splitting = {context->tables, &context->signals->now,
                                  &context->scratch->local.flow.relaxations};
     const IntList states = context->tables->unmeasured;
-    const int turn = (int)(context->signals->number / REVIEW % (2 * states.size));
+    const int sides = 2 * states.size,
+              reviews = context->tables->capacity.stages / (REVIEW * sides);
+    const int apart = REVIEW * AT_LEAST_ONE(reviews);
+    const int turn = (int)(context->signals->number / apart % sides);
     Hypotheses *hypotheses = HYPOTHESES(context->self);
     if (FD_PIECES > 1 && context->tables->pieces > 1) splitting_review(&splitting, hypotheses);
-    for (int at = 0; at < hypotheses->count; at++)
+    for (int at = 0; context->signals->number % apart == 0 && at < hypotheses->count; at++)
         region_tighten(&hypotheses->at[at].region, &context->work, states.at[turn / 2], turn % 2,
                        &context->scratch->region.as.large.window);
 }

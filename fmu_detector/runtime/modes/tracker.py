@@ -131,9 +131,13 @@ class Tracker:
         """Split and join sets, and tighten one side of one unmeasured state, each in its turn."""
         if self.tables.pieces > 1:
             self.hypotheses = splitting.review(self.tables, self.hypotheses, signals.now)
-        place, upper = divmod(signals.number // REVIEW % (2 * len(self.tables.unmeasured)), 2)
-        for hypothesis in self.hypotheses:
-            hypothesis.region.tighten(self.tables.unmeasured[place], bool(upper))
+        # A side's bound lasts as long as a window does.
+        sides = 2 * len(self.tables.unmeasured)
+        apart = REVIEW * max(self.tables.capacity.stages // (REVIEW * sides), 1)
+        if signals.number % apart == 0:
+            place, upper = divmod(signals.number // apart % sides, 2)
+            for hypothesis in self.hypotheses:
+                hypothesis.region.tighten(self.tables.unmeasured[place], bool(upper))
 
     def _try_assumption(self, signals: Signals, explained: bool) -> bool:
         """While an assumed start is on trial, nothing that rests on it is shown."""

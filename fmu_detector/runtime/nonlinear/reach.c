@@ -108,10 +108,32 @@ static void integral_double(Integral *self, const double *speed, double *centre,
         integral_grow(self, self->change, self->power, size);
 }
 
+/* Lowers `varying`, if a tilted mean does better than the plain one. */
+static void integral_tilt(const Integral *self, const Linearisation *rates, const double *own,
+                          const double *change, double duration, int size, double *varying) {
+    Vector mean = {0.0}, scales = {0.0}, bend = {0.0}, tilted = {0.0};
+    double along = 0.0, squares = 1e-100, gained = 0.0, tilt;
+    for (int at = 0; at < size; at++) {
+        mean[at] = dot(self->gain[at], own, size) / duration;
+        bend[at] = dot(rates->matrix[at], change, size);
+        scales[at] = rates->radius[at] + varying[at] / duration + 1e-100;
+        along += mean[at] / scales[at] * (change[at] / scales[at]);
+        squares += mean[at] / scales[at] * (mean[at] / scales[at]);
+    }
+    tilt = clipped(along / squares, -2 / duration, 2 / duration);
+    for (int at = 0; at < size; at++) {
+        tilted[at] =
+            duration * duration / 4 *
+            (fabs(change[at] - tilt * mean[at]) + absolute_dot(self->reach[at], bend, size));
+        gained += (varying[at] - tilted[at]) / scales[at];
+    }
+    if (gained > 0) memcpy(varying, tilted, sizeof tilted);
+}
+
 /* One shared variable's column of the step. Adds to the step's radius, and to `half`. */
 static void integral_share(const Integral *self, const Linearisation *rates, int column, int random,
                            double duration, int size, Linearisation *step, double *half) {
-    Vector own = {0.0}, change = {0.0}, boxed, varying;
+    Vector own = {0.0}, change = {0.0}, boxed, varying = {0.0};
     int fast = 0;
     for (int at = 0; at < size; at++) own[at] = rates->shared[at][column];
     for (int at = 0; !random && at < size; at++) change[at] = dot(rates->matrix[at], own, size);
@@ -121,6 +143,7 @@ static void integral_share(const Integral *self, const Linearisation *rates, int
         varying[at] = duration * duration / 4 * absolute_dot(self->peak[at], change, size);
         fast |= own[at] != 0 && varying[at] > fabs(step->shared[at][column]) / 2;
     }
+    if (!random && !fast) integral_tilt(self, rates, own, change, duration, size, varying);
     for (int at = 0; at < size; at++) {
         step->radius[at] += (1 + 1e-9) * (fast ? boxed[at] : varying[at]);
         if (fast) step->shared[at][column] = 0.0;

@@ -4,7 +4,7 @@ Over a box B that the state cannot leave within the time h, f ∈ A·x + c + E·
 
     x(h) ∈ e^{Ah}·x(0) + Γ·(c + E·π̄) ± ∫₀ʰ |e^{As}| ds·r,    Γ = ∫₀ʰ e^{As} ds,
 
-an outer bound. π̄ is the mean of π over that time; what π can do by varying about it is added to
+an outer bound. π̄ is a mean of π over that time; what π can do by varying about it is added to
 the radius. B is guessed, and is valid if these very bounds keep the state inside it. Where the
 motion makes B so large that r matters, the sample is cut into shorter steps.
 
@@ -190,11 +190,27 @@ class Integral:
         varying = self.duration**2 / 4 * peak @ np.abs(A @ E)
         # A fast state follows π from moment to moment, so its mean says little: a box is tighter.
         fast = ((E != 0) & (varying > np.abs(shared) / 2)).any(axis=0) & ~random
+        if not (fast | random).all():
+            varying = self._tilted(shared / self.duration, varying)
         error = (1 + 1e-9) * (error + np.where(fast, boxed, varying) @ ~random)
         step = Linearisation(
             self.identity + self.change, self.gain @ rates.centre, error, shared * ~fast
         )
         return step, np.array([middle + centre - half, middle + centre + half])
+
+    def _tilted(self, mean: Array, varying: Array) -> Array:
+        """``varying``, or less where π̄ weighs π(s) by 1 + λ·(s − h/2), with |λ| ≤ 2/h.
+
+        The same bound then holds with g′ − λ·ḡ for g′. So states that forget π at like rates, as a
+        room forgets heat and CO₂, lose only by the difference of those rates.
+        """
+        A, h = self.rates.matrix, self.duration
+        change = A @ self.rates.shared
+        scales = self.rates.radius[:, None] + varying / h + 1e-100
+        along, squares = (mean / scales * (change / scales)).sum(0), ((mean / scales) ** 2).sum(0)
+        tilt = np.clip(along / (squares + 1e-100), -2 / h, 2 / h)
+        tilted = h**2 / 4 * (np.abs(change - tilt * mean) + self.reach @ np.abs(A @ change))
+        return np.where(((varying - tilted) / scales).sum(axis=0) > 0, tilted, varying)
 
     def _series(self, A: Array) -> Array:
         total = self.identity

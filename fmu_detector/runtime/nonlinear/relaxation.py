@@ -74,7 +74,7 @@ class Relaxations:
 
     def apply(self, node: Node) -> Relaxation:
         if node.function == RANGE:
-            return self._flat(*node.numbers)
+            return self._flat(*node.numbers[:2])
         left = self._argument(node.left)
         if node.function == PRODUCT:
             return self._product(left, self._argument(node.right))

@@ -11,8 +11,6 @@ enum { BOX, POLYGON, WINDOW };
 enum { ENCLOSURE = 1, ZONOTOPE }; /* the filter of a region that is enclosed */
 
 #define LONGEST_CONTRACTED 8
-#define PROBED 0.25
-#define PROBE_ITERATIONS 32
 
 typedef struct {
     double low[MOST_STATES], high[MOST_STATES];
@@ -344,20 +342,14 @@ static inline int region_cut_shared(Region *self, const Workspace *work, TermLis
 static inline void region_tighten(Region *self, const Workspace *work, int state, int upper,
                                   Window *trial) {
     const Window *window = &self->as.large.window;
-    Interval found = {-INFINITY, INFINITY};
+    const double sign = upper ? 1.0 : -1.0;
     Vector gains = {0.0};
-    double edge, inner;
-    if (!HAS_WINDOW(self) || !window->feasible) return;
-    edge = upper ? self->high[state] : self->low[state];
-    inner = edge + PROBED * (window->state[state] - edge);
-    if (!(upper ? inner < edge : inner > edge) || !(fabs(edge - inner) < VAST)) return;
-    *trial = *window, gains[state] = 1.0;
-    trial->iterations = window->capacity.iterations > PROBE_ITERATIONS
-                            ? window->capacity.iterations - PROBE_ITERATIONS
-                            : 0;
-    if (!window_cut(trial, gains, least_of(inner, edge), most_of(inner, edge),
-                    &work->buffers->simplex, &found))
-        region_narrow(self, state, 1.0, found.low, found.high);
+    if (!HAS_WINDOW(self) || !window->feasible || !(self->high[state] - self->low[state] < VAST))
+        return;
+    *trial = *window, gains[state] = sign;
+    region_narrow(self, state, sign, -INFINITY,
+                  window_maximum(trial, gains, upper ? self->high[state] : -self->low[state],
+                                 &work->buffers->simplex));
 }
 
 static inline int region_cut_all(Region *self, const Workspace *work, StripList strips) {

@@ -27,8 +27,6 @@ from .zonotope import Zonotope
 NO_CAPACITY = Capacity(0, 0, 0, 0, 0)
 # A longer row narrows a box too little to be worth its cost.
 LONGEST_CONTRACTED = 8
-# ``tighten`` tries this share of the way to a state that is known to be possible, for this long.
-PROBED, PROBE_ITERATIONS = 0.25, 32
 
 
 class Region:
@@ -204,23 +202,15 @@ class Region:
         return window.cut(gains, low, high) is None
 
     def tighten(self, state: int, upper: bool) -> None:
-        """Move one side of the box in, if the window proves that no state lies near it.
+        """Move one side of the box in as far as the window proves.
 
         The box outlasts the window, so this keeps what the window knew of a slow state.
         """
-        window = self.window
-        if window is None or not window.feasible:
-            return
-        edge = self.high[state] if upper else self.low[state]
-        inner = edge + PROBED * (float(window.state[state]) - edge)
-        if not 0 < (edge - inner if upper else inner - edge) < VAST:
-            return
-        trial = window.copy()
-        trial.iterations = max(self.capacity.iterations - PROBE_ITERATIONS, 0)
-        if found := trial.cut(
-            dense((Term(state, 1.0),), len(window.state)), *sorted((inner, edge))
-        ):
-            self._narrow(state, 1.0, *found)
+        window, sign = self.window, 1.0 if upper else -1.0
+        if window and window.feasible and self.high[state] - self.low[state] < VAST:
+            gains = dense((Term(state, sign),), len(window.state))
+            edge = self.high[state] if upper else -self.low[state]
+            self._narrow(state, sign, -inf, window.maximum(gains, edge))
 
     def cut_all(self, strips: tuple[Strip, ...]) -> int:
         """Cut by each strip; return the first that leaves nothing, or −1."""

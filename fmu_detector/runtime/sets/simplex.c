@@ -166,6 +166,12 @@ static void simplex_exchange(Simplex *self, int entering) {
     }
 }
 
+/* The rows' multipliers in the worst variable's row of the tableau. */
+static inline void simplex_multipliers(Simplex *self) {
+    for (int at = 0; at < self->count; at++) self->multipliers[self->active[at]] = -self->duals[at];
+    if (self->worst >= self->width) self->multipliers[self->worst - self->width] = 1.0;
+}
+
 /* The caller sets the sizes, the bounds, and the columns' values and costs (in cost_up). */
 static int dual_simplex(Simplex *self, const void *program, int most) {
     const int width = self->width;
@@ -174,20 +180,22 @@ static int dual_simplex(Simplex *self, const void *program, int most) {
     memset(self->basic, 0, (size_t)width), memset(self->basic + width, 1, (size_t)self->height);
     for (self->iterations = self->count = 0; simplex_find_worst(self, program);) {
         double misses[ACTIVE_ROOM];
-        int entering;
+        int entering, many;
         if (self->iterations == most || self->count == MOST_ACTIVE) return ITERATION_LIMIT;
         self->iterations++;
         simplex_slopes(self, program);
         if ((entering = simplex_choose(self)) < 0) {
-            for (int at = 0; at < self->count; at++)
-                self->multipliers[self->active[at]] = -self->duals[at];
-            if (self->worst >= width) self->multipliers[self->worst - width] = 1.0;
+            simplex_multipliers(self);
             return INFEASIBLE;
         }
         simplex_exchange(self, entering);
+        /* The product with all the rows costs about as much as twice MOST_SIZE of them. */
+        if ((many = self->count > 2 * MOST_SIZE))
+            program_product(program, self->values, self->slopes);
         for (int at = 0; at < self->count; at++)
             misses[at] =
-                self->values[width + self->active[at]] - dot(self->rows[at], self->values, width);
+                self->values[width + self->active[at]] -
+                (many ? self->slopes[self->active[at]] : dot(self->rows[at], self->values, width));
         for (int at = 0; at < self->count; at++)
             self->values[self->basic_columns[at]] += dot(self->inverse[at], misses, self->count);
     }

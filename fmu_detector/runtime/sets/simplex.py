@@ -27,7 +27,10 @@ MOST_ACTIVE = 96  # rows held at a bound
 
 
 class Outcome(NamedTuple):
-    """When ``INFEASIBLE``, the rows times ``multipliers`` cannot hold; ``worst`` is violated."""
+    """When ``INFEASIBLE``, the rows times ``multipliers`` cannot hold; ``worst`` is violated.
+
+    Otherwise the multipliers are those of the last row's line in the tableau.
+    """
 
     status: int
     iterations: int
@@ -52,12 +55,14 @@ def dual_simplex(
     basic_columns: list[int] = []
     inverse: NDArray[Any] = np.zeros((0, 0))
     multipliers = np.zeros(height)
+    status = ITERATION_LIMIT
     for iteration in range(limit + 1):
         values[width:] = np.where(basic[width:], matrix @ values[:width], values[width:])
         misses = (np.maximum(low - values, values - high) - 1e-14 * np.abs(values)) / scales
         worst = int(np.where(basic, misses, -np.inf).argmax())
         if not misses[worst] > TOLERANCE:
-            return Outcome(FEASIBLE, iteration, multipliers, worst)
+            status = FEASIBLE
+            break
         if iteration == limit or len(active) == MOST_ACTIVE:
             break
         # The tableau's row: how each nonbasic variable moves the worst one.
@@ -99,8 +104,10 @@ def dual_simplex(
         try:
             inverse = np.linalg.inv(matrix[active][:, basic_columns])
         except np.linalg.LinAlgError:
-            break
+            return Outcome(ITERATION_LIMIT, iteration, multipliers, worst)
         values[basic_columns] += inverse @ (
             values[width:][active] - matrix[active] @ values[:width]
         )
-    return Outcome(ITERATION_LIMIT, iteration, multipliers, worst)
+    multipliers[active] = -matrix[-1, basic_columns] @ inverse
+    multipliers[-1] = 1.0
+    return Outcome(status, iteration, multipliers, worst)

@@ -4,6 +4,8 @@
 #include "simplex.c"
 
 #define WIDEST_START 1e6
+#define NEGLIGIBLE 1e-4
+#define MOST_REGAINED 50
 #define STAGE_ROOM (FD_STAGES + 1)
 
 typedef struct {
@@ -96,6 +98,8 @@ static inline void window_confine(Window *self, const double *low, const double 
 static inline void window_step(Window *self, const AffineMap *affine) {
     const int size = WINDOW_SIZE(self);
     const Stage *last = STAGE(self, self->count - 1);
+    const int quarter = self->capacity.iterations / 4,
+              regained = quarter < MOST_REGAINED ? quarter : MOST_REGAINED;
     Stage *stage = STAGE(self, self->count);
     Vector sizes, middle, half, state = {0.0};
     for (int at = 0; at < size; at++) {
@@ -118,9 +122,7 @@ static inline void window_step(Window *self, const AffineMap *affine) {
         state[at] = dot(row, self->state, size) + centre;
     }
     memcpy(self->state, state, sizeof state);
-    self->iterations -= self->iterations < self->capacity.iterations / 4
-                            ? self->iterations
-                            : self->capacity.iterations / 4;
+    self->iterations -= self->iterations < regained ? self->iterations : regained;
     if (++self->count > self->capacity.stages) window_slide(self);
 }
 
@@ -134,16 +136,17 @@ static void program_row(const void *program, int index, double *entries) {
         combine(entries + (at - 1) * size, entries + at * size, STAGE(self, at)->matrix, size);
 }
 
-/* Follows the unknowns to the last state, and gives each row's value on the way. */
+/* Follows the unknowns to the last state, and gives each row's value on the way. A shared variable
+ * has no past. */
 static inline void window_follow(const Window *self, const double *unknowns, double *rows,
                                  double *state) {
-    const int size = WINDOW_SIZE(self);
+    const int size = WINDOW_SIZE(self), moving = size - (FD_SHARED > 0 ? self->capacity.shared : 0);
     for (int at = 0, row = 0; at < self->count; at++) {
         const Stage *stage = STAGE(self, at);
         Vector next = {0.0};
         for (int entry = 0; entry < size; entry++)
-            next[entry] =
-                unknowns[at * size + entry] + (at ? dot(stage->matrix[entry], state, size) : 0.0);
+            next[entry] = unknowns[at * size + entry] +
+                          (at && entry < moving ? dot(stage->matrix[entry], state, size) : 0.0);
         memcpy(state, next, sizeof next);
         for (; rows && row < self->row_count && ROW(self, row)->stage == self->first + at; row++)
             rows[row] = dot(ROW(self, row)->gains, state, size);
@@ -250,6 +253,32 @@ static inline int window_cut(Window *self, const double *gains, double low, doub
         most_of(low - value, value - high) <= FEASIBILITY_TOLERANCE * (high - low))
         return 1;
     return window_solve(self, simplex, shown);
+}
+
+/* An upper bound on gains times x, where `edge` is one already. This spoils the window. */
+static inline double window_maximum(Window *self, const double *gains, double edge,
+                                    Simplex *simplex) {
+    double *objective = simplex->rows[0], largest = 0.0;
+    int last;
+    Row *row;
+    if (self->row_count == self->capacity.rows) window_drop_row(self);
+    row = ROW(self, last = self->row_count++);
+    row->stage = self->first + self->count - 1, row->low = -FD_HUGE, row->high = FD_HUGE;
+    memcpy(row->gains, gains, sizeof row->gains);
+    window_pose(self, simplex), program_row(self, last, objective);
+    for (int at = 0; at < simplex->width; at++)
+        largest = most_of(largest, fabs(objective[at]) * simplex_scale(simplex, at));
+    for (int at = 0; at < simplex->width; at++) {
+        const double least = NEGLIGIBLE * largest / simplex_scale(simplex, at);
+        if (fabs(objective[at]) > least)
+            simplex->values[at] = objective[at] > 0 ? simplex->high[at] : simplex->low[at];
+        simplex->cost_up[at] = most_of(fabs(objective[at]), least);
+    }
+    if (dual_simplex(simplex, self, self->capacity.iterations) == INFEASIBLE) return edge;
+    simplex->worst = simplex->width + last;
+    simplex_slopes(simplex, self), simplex_multipliers(simplex);
+    row->low = row->high = edge;
+    return edge - most_of(window_certified_gap(self, simplex->multipliers), 0.0);
 }
 
 static inline int window_are_equal(const double *one, const double *other, int size) {

@@ -12,6 +12,8 @@ the range of Σ λ_j·c_jᵀx_k over the boxes misses that of Σ λ_j·[l_j, h_j
 for. That is Farkas' lemma, and it holds however inexact λ is. At the iteration limit the set is
 taken as not empty, and the search goes on at the next row.
 
+The same check bounds a state, by the multipliers that maximise it (bound tightening).
+
 Source of the check: Neumaier and Shcherbina, "Safe bounds in linear and mixed-integer linear
 programming", Mathematical Programming 99, 2004.
 """
@@ -21,12 +23,16 @@ from math import inf
 import numpy as np
 
 from ..affine import AffineMap, Array
-from ..signals import ROUNDING, VAST
+from ..signals import HUGE, ROUNDING, VAST
 from ..tables import Capacity
 from .simplex import FEASIBLE, INFEASIBLE, TOLERANCE, dual_simplex
 
 # A first box this many times wider than the last is dropped: its rounding would spoil every proof.
 WIDEST_START = 1e6
+# The limit of iterations is for one sample. Each regains a quarter, or this, to bound the average.
+MOST_REGAINED = 50
+# An unknown that moves an objective by less than this share of the most stays where it was kept.
+NEGLIGIBLE = 1e-4
 
 
 class Stage:
@@ -103,21 +109,42 @@ class Window:
         self.stages.append(Stage(affine.matrix, *disturbances, middle - reach, middle + reach))
         self.point.append(affine.centre)
         self.state = affine.matrix @ self.state + affine.centre
-        # The limit is for one sample; a quarter of it is regained at each, to bound the average.
-        self.iterations = max(self.iterations - self.capacity.iterations // 4, 0)
+        regained = min(self.capacity.iterations // 4, MOST_REGAINED)
+        self.iterations = max(self.iterations - regained, 0)
         if len(self.stages) > self.capacity.stages:
             self._slide()
 
     def cut(self, gains: Array, low: float, high: float) -> tuple[float, float] | None:
         """Add a finite row. If that proves the set empty, return a bound on gains·x as evidence."""
-        if len(self.rows) == self.capacity.rows:
-            del self.rows[0]
-        self.rows.append(Row(self.first + len(self.stages) - 1, gains, low, high))
+        self._add(gains, low, high)
         value = float(gains @ self.state)
         if self.feasible and max(low - value, value - high) <= TOLERANCE * (high - low):
             return None
         with np.errstate(all="ignore"):
             return self._solve()
+
+    def maximum(self, gains: Array, edge: float) -> float:
+        """An upper bound on gains·x, where ``edge`` is one already.
+
+        The search starts from the corner that is best without the rows. Its multipliers prove a
+        bound wherever it stops, and the least one if it ends.
+        """
+        trial = self.copy()
+        trial._add(gains, -HUGE, HUGE)
+        with np.errstate(all="ignore"):
+            matrix, values, low, high, scales = trial._program()
+            objective, width = matrix[-1], matrix.shape[1]
+            least = NEGLIGIBLE * (np.abs(objective) * scales[:width]).max() / scales[:width]
+            corner = np.where(objective > 0, high[:width], low[:width])
+            values[:width] = np.where(np.abs(objective) > least, corner, values[:width])
+            costs = np.maximum(np.abs(objective), least)
+            outcome = dual_simplex(
+                matrix, values, low, high, scales, costs, self.capacity.iterations
+            )
+            if outcome.status == INFEASIBLE:
+                return edge
+            trial.rows[-1] = Row(trial.rows[-1].stage, gains, edge, edge)
+            return edge - max(trial._certified_gap(outcome.multipliers), 0.0)
 
     def merge(self, other: "Window") -> None:
         """An outer bound on both: the latest stages that moved alike, and the rows they share."""
@@ -147,6 +174,11 @@ class Window:
             if (twin := twins.get((row.stage, row.gains.tobytes())))
         ]
 
+    def _add(self, gains: Array, low: float, high: float) -> None:
+        if len(self.rows) == self.capacity.rows:
+            del self.rows[0]
+        self.rows.append(Row(self.first + len(self.stages) - 1, gains, low, high))
+
     def _slide(self) -> None:
         del self.stages[0]
         self.first += 1
@@ -175,27 +207,25 @@ class Window:
             adjoint = adjoint @ self.stages[at].matrix
         return matrix.reshape(len(gains), -1)
 
+    def _program(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The matrix, and the values, bounds and scales of the unknowns and then the rows."""
+        rows = self.rows
+        low = np.concatenate([*(stage.low for stage in self.stages), [row.low for row in rows]])
+        high = np.concatenate([*(stage.high for stage in self.stages), [row.high for row in rows]])
+        values = np.concatenate([*self.point, np.zeros(len(rows))])
+        return self._matrix(), values, low, high, high - low + 1e-100
+
     def _solve(self) -> tuple[float, float] | None:
         self.feasible = False
         if self.iterations >= self.capacity.iterations:
             return None
         count, size = len(self.stages), len(self.state)
         width, rows = count * size, self.rows
-        low = np.concatenate([*(stage.low for stage in self.stages), [row.low for row in rows]])
-        high = np.concatenate([*(stage.high for stage in self.stages), [row.high for row in rows]])
-        values = np.concatenate([*self.point, low[width:]])
-        scales = high - low + 1e-100
+        matrix, values, low, high, scales = self._program()
         # A change to a recent disturbance upsets the fewest rows.
         costs = np.repeat(np.arange(count, 0, -1.0) ** 3, size) / scales[:width]
-        outcome = dual_simplex(
-            self._matrix(),
-            values,
-            low,
-            high,
-            scales,
-            costs,
-            self.capacity.iterations - self.iterations,
-        )
+        left = self.capacity.iterations - self.iterations
+        outcome = dual_simplex(matrix, values, low, high, scales, costs, left)
         self.iterations += outcome.iterations
         self.feasible = outcome.status == FEASIBLE
         if outcome.status == INFEASIBLE:

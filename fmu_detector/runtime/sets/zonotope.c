@@ -210,20 +210,28 @@ static void zonotope_update(Zonotope *self, double *generators, const double *ro
     }
 }
 
+/* What a sensor's reading says of its terms. */
+static inline Ball sensed(const Sensor *sensor, const Reading *now) {
+    const Ball rest = centre_and_radius(now, &sensor->form);
+    const double value = now->values[sensor->signal];
+    const Ball terms = {value - rest.centre,
+                        rest.radius + (now->slack[sensor->signal] + ROUNDING * fabs(value))};
+    return terms;
+}
+
 static inline void zonotope_correct(Zonotope *self, double *generators, const Mode *mode,
                                     const Reading *now, int measured, Interval *expected,
                                     ZonotopeBuffers *buffers) {
     for (int at = 0; at < mode->sensors.size; at++) {
         const Sensor *sensor = &mode->sensors.at[at];
-        const Ball ball = centre_and_radius(now, &sensor->form);
-        const double value = now->values[sensor->signal],
-                     radius = ball.radius + (now->slack[sensor->signal] + ROUNDING * fabs(value));
+        const Ball ball = sensed(sensor, now);
+        const double value = now->values[sensor->signal];
         Innovation found;
         Vector row;
         expected[at].low = -INFINITY, expected[at].high = INFINITY;
-        if (!(measured && radius < FD_HUGE)) continue;
+        if (!(measured && ball.radius < FD_HUGE)) continue;
         dense(row, sensor->form.terms, self->size);
-        zonotope_update(self, generators, row, value - ball.centre, radius, 0.0, &found, buffers);
+        zonotope_update(self, generators, row, ball.centre, ball.radius, 0.0, &found, buffers);
         expected[at].low = value - found.value - found.bound;
         expected[at].high = value - found.value + found.bound;
     }

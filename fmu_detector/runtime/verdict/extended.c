@@ -125,15 +125,13 @@ static inline void extended_correct(ExtendedObserver *self, const Context *conte
     const Reading *now = &context->signals->now;
     for (int at = 0; at < mode->sensors.size; at++) {
         const Sensor *sensor = &mode->sensors.at[at];
-        const Ball ball = centre_and_radius(now, &sensor->form);
-        const double value = now->values[sensor->signal],
-                     radius = ball.radius + (now->slack[sensor->signal] + ROUNDING * fabs(value));
+        const Ball ball = sensed(sensor, now);
         Innovation found;
         Vector row;
-        if (!(radius < FD_HUGE)) continue;
+        if (!(ball.radius < FD_HUGE)) continue;
         dense(row, sensor->form.terms, size);
-        zonotope_update(&self->filter, self->generators, row, value - ball.centre,
-                        radius - (random ? mode->noise.random.at[at] : 0.0),
+        zonotope_update(&self->filter, self->generators, row, ball.centre,
+                        ball.radius - (random ? mode->noise.random.at[at] : 0.0),
                         random ? mode->noise.sigmas.at[at] : 0.0, &found,
                         &context->work.buffers->zonotope);
         for (int index = 0; index < random && index < FD_CHANNELS; index++) {

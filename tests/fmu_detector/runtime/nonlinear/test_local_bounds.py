@@ -137,6 +137,34 @@ def test_a_parameter_has_one_value_in_all_equations(time):
     assert Detector(model).run(signals)["alarm"].any()
 
 
+@pytest.mark.parametrize(
+    ("rate", "offset", "engine"),
+    [
+        (0.1, 0.012, "python"),
+        (0.13, 0.025, "python"),
+        (0.13, 0.025, "native"),
+        (0.02, 0.06, "python"),
+    ],
+)
+def test_a_parameter_may_change_within_a_sample_at_the_cost_of_the_rates_difference(
+    rate, offset, engine
+):
+    """The load turns over in mid-sample, which moves each state by rate/4 from its plain mean."""
+    if engine == "native":
+        need_compiler()
+    states = {name: {"disturbance": 0, "noise": 1e-4} for name in "ab"}
+    equations = {"a": "load - 0.1*a", "b": f"load - {rate}*b"}
+    model = plant(states, equations, 1, parameters={"load": [-1, 1]})
+    rates, x, rows = np.array([0.1, rate]), np.zeros(2), []
+    for load in corners(24, 1):
+        rows.append(x)
+        for half in (load, -load):
+            x = half / rates + (x - half / rates) * np.exp(-rates / 2)
+    a, b = np.transpose(rows)
+    b[-1] += offset
+    assert np.flatnonzero(Detector(model, engine).run({"a": a, "b": b})["alarm"]).tolist() == [23]
+
+
 def test_a_parameter_has_one_value_in_all_outputs():
     outputs = {name: {"equals": "x + zero", "noise": 0.01} for name in "ab"}
     model = plant(

@@ -9,8 +9,10 @@ from fmu_detector import Detector, check_model, make_model
 from fmu_detector.design.automata import design
 from fmu_detector.oracle.paths import Path
 from fmu_detector.oracle.trajectories import Trajectories
+from fmu_detector.runtime.affine import AffineMap
 from fmu_detector.runtime.sets.polygon import Polygon
 from fmu_detector.runtime.sets.region import Region
+from fmu_detector.runtime.sets.window import Window
 from fmu_detector.runtime.signals import Reading
 from fmu_detector.runtime.tables import WINDOW, Affine, Capacity, Term
 
@@ -125,3 +127,25 @@ def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
 def test_the_other_names_for_sets_stay_valid(train_gate, asked, given):
     model = make_model(train_gate.document | {"detector": {"sets": asked}})
     assert check_model(model).sets == {"main": given}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tightening_finds_the_greatest_state_as_a_linear_program_does(seed):
+    rng, n, count = np.random.default_rng(seed), 3, 12
+    A = np.eye(n) + rng.uniform(-0.15, 0.15, (n, n))
+    step = AffineMap(A, np.zeros(n), np.full(n, 0.02))
+    windows = [Window([-1.0] * n, [1.0] * n, Capacity(0, n, 20, 40, most)) for most in (200, 3)]
+    x, gains, rows, readings = rng.uniform(-0.5, 0.5, n), np.eye(n, n * (count + 1)), [], []
+    for k in range(1, count + 1):
+        x, gains = A @ x, A @ gains + np.eye(n, n * (count + 1), n * k)
+        rows.append(gains[0])
+        readings.append(x[0] + rng.uniform(-0.05, 0.05))
+        for window in windows:
+            window.step(step)
+            assert window.cut(np.eye(n)[0], readings[-1] - 0.05, readings[-1] + 0.05) is None
+    limits = np.concatenate([0.05 + np.array(readings), 0.05 - np.array(readings)])
+    bounds = [(-1, 1)] * n + [(-0.02, 0.02)] * (n * count)
+    greatest = -linprog(-gains[2], np.vstack([rows, -np.array(rows)]), limits, bounds=bounds).fun
+    ended, stopped = (window.maximum(np.eye(n)[2], 100.0) for window in windows)
+    assert greatest - 1e-9 <= ended <= greatest + 1e-3
+    assert greatest - 1e-9 <= stopped < 100
