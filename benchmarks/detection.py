@@ -47,10 +47,11 @@ def first(trace: dict, column: str) -> float | None:
 
 def quiet(runs: int = 1000) -> None:
     print("plant        attack-free runs  with an alarm  with the true state outside its bounds")
-    for plant in (*PLANTS, "four-tanks", "train-gate-gaussian"):
+    others = ("four-tanks-ramp", "train-gate-gaussian-ramp", "reactor-ramp", "rover-spoofing")
+    for plant in (*(f"{each}-ramp" for each in PLANTS), *others):
         alarms = escapes = 0
         for lag, stepping in enumerate(("gauss-seidel", "jacobi")):
-            scenario = cosim.load_scenario(f"{plant}-ramp").changed(attacks=[], stepping=stepping)
+            scenario = cosim.load_scenario(plant).changed(attacks=[], stepping=stepping)
             with rig(scenario) as run:
                 for seed in range(runs // 2):
                     trace, view, _ = run(seed=seed, noise=NOISES[seed % 4])
@@ -63,7 +64,7 @@ def quiet(runs: int = 1000) -> None:
                             & (truth <= view[f"{name}_upper"][lag:])
                         )
                     escapes += not inside
-        print(f"{plant:20} {runs:8} {alarms:14} {escapes:39}")
+        print(f"{plant:24} {runs:4} {alarms:14} {escapes:39}")
 
 
 def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[str, Any]:

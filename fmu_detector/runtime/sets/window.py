@@ -33,6 +33,8 @@ WIDEST_START = 1e6
 MOST_REGAINED = 50
 # An unknown that moves an objective by less than this share of the most stays where it was kept.
 NEGLIGIBLE = 1e-4
+# A state that keeps less than this of its start over the window gains too little from a bound.
+REMEMBERED = 0.5
 
 
 class Stage:
@@ -124,7 +126,7 @@ class Window:
             return self._solve()
 
     def maximum(self, gains: Array, edge: float) -> float:
-        """An upper bound on gains·x, where ``edge`` is one already.
+        """An upper bound on gains·x, which is one state or its negative. ``edge`` is one already.
 
         The search starts from the corner that is best without the rows. Its multipliers prove a
         bound wherever it stops, and the least one if it ends.
@@ -134,6 +136,8 @@ class Window:
         with np.errstate(all="ignore"):
             matrix, values, low, high, scales = trial._program()
             objective, width = matrix[-1], matrix.shape[1]
+            if abs(objective[: len(gains)] @ gains) < REMEMBERED:
+                return edge
             least = NEGLIGIBLE * (np.abs(objective) * scales[:width]).max() / scales[:width]
             corner = np.where(objective > 0, high[:width], low[:width])
             values[:width] = np.where(np.abs(objective) > least, corner, values[:width])

@@ -18,7 +18,7 @@ from support.tools import need_compiler
 
 @pytest.mark.parametrize("text", [text for text in TERMS if TERMS[text]])
 def test_each_function_lies_within_its_band_and_its_slopes(text):
-    known = {"p": {Part(RANGE, (), P, "p"): 1.0}, "curve": (*TABLE["x"], *TABLE["y"])}
+    known = {"p": {Part(RANGE, (), (*P, 0.0)): 1.0}, "curve": (*TABLE["x"], *TABLE["y"])}
     curve = compile_equations(
         [parse_expression(text.format(a="a", b="b"), known)], [0], ["a", "b"], []
     )

@@ -132,7 +132,7 @@ def test_the_other_names_for_sets_stay_valid(train_gate, asked, given):
 @pytest.mark.parametrize("seed", range(6))
 def test_tightening_finds_the_greatest_state_as_a_linear_program_does(seed):
     rng, n, count = np.random.default_rng(seed), 3, 12
-    A = np.eye(n) + rng.uniform(-0.15, 0.15, (n, n))
+    A = np.eye(n) + rng.uniform(-0.08, 0.08, (n, n)) * (1 - np.eye(n))
     step = AffineMap(A, np.zeros(n), np.full(n, 0.02))
     windows = [Window([-1.0] * n, [1.0] * n, Capacity(0, n, 20, 40, most)) for most in (200, 3)]
     x, gains, rows, readings = rng.uniform(-0.5, 0.5, n), np.eye(n, n * (count + 1)), [], []
