@@ -1,6 +1,7 @@
 """Lists and users' text, as messages show them."""
 
 import re
+import unicodedata
 
 
 def listed(names: list[str]) -> str:
@@ -19,3 +20,9 @@ def printable(text: str) -> str:
 def flat_name(path: str) -> str:
     """``tank[2].level`` as a port's name, ``tank_2_level``."""
     return re.sub("[^A-Za-z0-9]+", "_", path).strip("_")
+
+
+def port_name(text: str, kept: slice = slice(None)) -> str:
+    """Any text as a name that starts with a letter. Accents go; ``kept`` shortens it."""
+    name = flat_name(unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode())[kept]
+    return name if name[:1].isalpha() else f"signal_{name}".rstrip("_")

@@ -42,7 +42,14 @@ def show(model: Model, check: Check, verbose: bool = False) -> None:
 
 def _show_verdict(model: Model, check: Check) -> None:
     interval = model.settings.false_alarm_interval
-    if not check.promise_holds:
+    broken = [each for each in check.findings if each.needs_attention and each.breaks_promise]
+    if (model.derived or model.fitted) and len(broken) == 1:
+        say(
+            f"The promise of no false alarm is not proved for {model.name}: its bounds are "
+            "empirical.",
+            "bold yellow",
+        )
+    elif not check.promise_holds:
         say(f"The promise of no false alarm does not hold for {model.name}.", "bold red")
     elif interval and check.approximate_rate:
         say(

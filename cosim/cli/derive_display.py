@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fmu_detector.documents import Document
 from fmu_detector.learning.derive.deriver import Derived
-from fmu_detector.learning.derive.draft import let_inputs_move
+from fmu_detector.model.file import let_inputs_move
 from fmu_detector.phrases import abridged, listed
 
 from ..verbs.derive import scenario_path

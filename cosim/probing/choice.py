@@ -1,7 +1,6 @@
 """Which of an FMU's variables ``derive`` reads and sets, and what the model calls them."""
 
 import math
-import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +9,7 @@ from fmu_detector.errors import InputError, suggest
 from fmu_detector.learning.derive.plant import Role, Variable
 from fmu_detector.model.builder import RESERVED
 from fmu_detector.model.expressions import KEYWORDS
-from fmu_detector.phrases import abridged, flat_name
+from fmu_detector.phrases import abridged, port_name
 
 from ..scenarios.system import Member
 from ..scenarios.variables import NUMERIC
@@ -34,9 +33,7 @@ class Wanted:
 
 
 def flattened(path: str) -> str:
-    plain = unicodedata.normalize("NFKD", path).encode("ascii", "ignore").decode()
-    name = flat_name(plain)[-_LONGEST_NAME:]
-    return name if name[:1].isalpha() else f"signal_{name}".rstrip("_")
+    return port_name(path, slice(-_LONGEST_NAME, None))
 
 
 class Choice:

@@ -6,7 +6,7 @@ from fmu_detector.errors import suggest
 from fmu_detector.fmi.block import Kind
 from fmu_detector.model.scope import Scope
 from fmu_detector.model.types import Variable as Signal
-from fmu_detector.phrases import flat_name
+from fmu_detector.phrases import port_name
 
 from ..sources.block import Waveform
 from .file import Scenario, Source
@@ -75,8 +75,7 @@ def _behind(system: System, target: str) -> list[str]:
 
 
 def _free_name(key: str, taken: set[str]) -> str:
-    name = flat_name(key)
-    name = name if name[:1].isalpha() else f"signal_{name}"
+    name = port_name(key)
     while name in taken:
         name += "_"
     return name

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from fmu_detector.learning.learn.findings import LearnSettings, Progress
 from fmu_detector.learning.learn.learner import Learnt, learn_model
 from fmu_detector.learning.learn.recording import Column, Rows
 from fmu_detector.model.builder import RESERVED
-from fmu_detector.phrases import listed
+from fmu_detector.phrases import listed, port_name
 
 from ..logs.headings import letters
 from ..logs.options import LogOptions
@@ -140,10 +139,7 @@ def _port_names(headings: Sequence[str]) -> list[str]:
     """A name keeps its heading's letters and digits where it can."""
     names: list[str] = []
     for heading in headings:
-        plain = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
-        name = re.sub("[^A-Za-z0-9]+", "_", plain).strip("_")[:_LONGEST_NAME]
-        if not name[:1].isalpha():
-            name = f"signal_{name}".rstrip("_")
+        name = port_name(heading, slice(_LONGEST_NAME))
         if RESERVED.fullmatch(name) or name == "or":
             name = name.capitalize()
         stem, _, ending = name.rpartition("_")

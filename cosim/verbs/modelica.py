@@ -20,6 +20,7 @@ from fmu_detector.fmi.modelica.host import Host
 from fmu_detector.fmi.modelica.library import library_name, write_library
 from fmu_detector.fmi.modelica.syntax import escaped, name, path_string
 from fmu_detector.model.builder import build_model
+from fmu_detector.model.file import let_inputs_move
 from fmu_detector.model.types import Model
 from fmu_detector.phrases import abridged
 from plant_models.bundled import load_model
@@ -103,8 +104,6 @@ def _for_a_diagram(model: Model) -> tuple[Model, list[str]]:
     """``derive`` cannot know what drives an FMU's inputs. In a diagram it is seldom a hold."""
     if not model.derived:
         return model, []
-    from fmu_detector.learning.derive.draft import let_inputs_move
-
     document = copy.deepcopy(model.document)
     moving = let_inputs_move(document)
     return replace(build_model(document, model.source), path=model.path), moving

@@ -46,6 +46,25 @@ def with_settings(model: Model, **tables: Mapping[str, Any]) -> Model:
     return build_model({**model.document, **changed}, model.source, model.path)
 
 
+def let_inputs_move(document: Document) -> list[str]:
+    """Let each input change between samples, unless its keys say otherwise. Returns their names."""
+    names = [
+        name
+        for name, keys in document.get("inputs", {}).items()
+        if "held" not in keys and not keys.get("delay") and document.get("input_acts") == "after"
+    ]
+    for name in names:
+        document["inputs"][name]["held"] = False
+    switches = {
+        name for mode in document.get("modes", {}).values() for name in mode.get("when", ())
+    }
+    is_continuous = document.get("dynamics", {}).get("time") == "continuous"
+    if switches and is_continuous and "events" not in document:
+        document["events"] = "continuous"
+        names += sorted(switches)
+    return names
+
+
 def plain_values(value: Any) -> Any:
     """Python's containers, arrays and paths as what TOML would give."""
     return _plain(value, [])

@@ -8,7 +8,7 @@ import pytest
 
 import cosim
 
-from support.foreign import RIG, rig_model
+from support.foreign import RIG, rig_model, scenario, traced
 
 pytestmark = pytest.mark.skipif(not shutil.which("omc"), reason="needs OpenModelica's omc")
 
@@ -89,3 +89,18 @@ def test_a_boolean_is_spoofed_and_else_passes_at_once(wired):
     before, after = result["time"] < 4.999, result["time"] > 5.001
     np.testing.assert_array_equal(result["sensed.switch.y"][before], result["sensed.float"][before])
     assert result["sensed.switch.y"][after].all() and not result["sensed.float"][after].all()
+
+
+def test_an_exported_switch_that_no_rate_depends_on_trips_on_time(tmp_path):
+    """omc works out such a switch's condition only when a variable is read."""
+    (tmp_path / "Cam.mo").write_text(
+        "model Cam Real x(start = 0, fixed = true); output Real y; output Boolean past;"
+        "equation der(x) = cos(time); y = x^3 + x; past = y > 0.5; end Cam;"
+    )
+    script = 'loadFile("Cam.mo"); buildModelFMU(Cam, version = "2.0", fmuType = "me");'
+    (tmp_path / "build.mos").write_text(script)
+    subprocess.run(["omc", "build.mos"], cwd=tmp_path, capture_output=True, check=True)
+    plant = {"cam": {"fmu": tmp_path / "Cam.fmu"}}
+    trace = traced(scenario(plant, step=0.01, stop_time=40))
+    assert np.count_nonzero(np.diff(trace["cam.past"])) == 13
+    assert trace["cam.past"].tolist() == (trace["cam.y"] > 0.5).tolist()

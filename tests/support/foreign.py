@@ -10,6 +10,7 @@ import fmpy
 from fmpy import fmi2, fmi3
 from pythonfmu import FmuBuilder
 
+import cosim
 from cosim.orchestrator.simulation import Simulation, gathered
 from cosim.runs.opening import opened
 from fmu_detector import make_model
@@ -136,6 +137,11 @@ def vessel(path, kind="CoSimulation", names=None, units=None, items=("slow", "fa
     <ModelStructure><Outputs>{"".join(outputs)}</Outputs>
     <Derivatives><Unknown index="10"/></Derivatives></ModelStructure></fmiModelDescription>"""
     return _pack(path, description, fmpy.platform)
+
+
+def scenario(components, connections=None, **keys):
+    content = {"stop_time": 6, "step": 1, "connections": connections or {}}
+    return cosim.make_scenario({**content, "components": components, **keys})
 
 
 def traced(source, loop="auto", backend=None):

@@ -9,10 +9,11 @@ from ...analysis.measured import Measurement
 from ...detector import Engine
 from ...errors import InputError
 from ...measuring.detectable import fewest_samples, measure
+from ...model.file import let_inputs_move
 from ...model.samples import Samples
 from ...model.types import Model
 from ...phrases import abridged, listed
-from .draft import Draft, let_inputs_move
+from .draft import Draft
 from .excitation import Excitation
 from .plant import Plant, Role, Run
 from .probes.reading import read_back

@@ -139,22 +139,3 @@ def mode_name(plant: Plant, booleans: list[int], values: tuple[bool, ...]) -> st
         for at, value in zip(booleans, values, strict=True)
     )
     return re.sub("_+", "_", "_".join(words)) or "free"
-
-
-def let_inputs_move(document: Document) -> list[str]:
-    """Let each input change between samples, unless its keys say otherwise. Returns their names."""
-    names = [
-        name
-        for name, keys in document.get("inputs", {}).items()
-        if "held" not in keys and not keys.get("delay") and document.get("input_acts") == "after"
-    ]
-    for name in names:
-        document["inputs"][name]["held"] = False
-    switches = {
-        name for mode in document.get("modes", {}).values() for name in mode.get("when", ())
-    }
-    is_continuous = document.get("dynamics", {}).get("time") == "continuous"
-    if switches and is_continuous and "events" not in document:
-        document["events"] = "continuous"
-        names += sorted(switches)
-    return names

@@ -10,7 +10,7 @@ import pytest
 import cosim
 from fmu_detector import InputError
 
-from support.foreign import FATES, traced, vessel, vessel_3
+from support.foreign import FATES, scenario, traced, vessel, vessel_3
 
 LOOPS = pytest.mark.parametrize("loop", ["plain", "compiled"])
 
@@ -18,11 +18,6 @@ LOOPS = pytest.mark.parametrize("loop", ["plain", "compiled"])
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
     return vessel(tmp_path_factory.mktemp("vessel") / "vessel.fmu")
-
-
-def scenario(components, connections=None, **keys):
-    content = {"stop_time": 6, "step": 1, "connections": connections or {}}
-    return cosim.make_scenario({**content, "components": components, **keys})
 
 
 def fated(fmu, fate, at, **keys):
