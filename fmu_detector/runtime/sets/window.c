@@ -5,7 +5,7 @@
 
 #define WIDEST_START 1e6
 #define NEGLIGIBLE 1e-4
-#define REMEMBERED 0.5
+#define LEAST_KEPT 0.5
 #define MOST_REGAINED 50
 #define STAGE_ROOM (FD_STAGES + 1)
 
@@ -267,7 +267,7 @@ static inline double window_maximum(Window *self, const double *gains, double ed
     row->stage = self->first + self->count - 1, row->low = -FD_HUGE, row->high = FD_HUGE;
     memcpy(row->gains, gains, sizeof row->gains);
     window_pose(self, simplex), program_row(self, last, objective);
-    if (fabs(dot(objective, gains, WINDOW_SIZE(self))) < REMEMBERED) return edge;
+    if (fabs(dot(objective, gains, WINDOW_SIZE(self))) < LEAST_KEPT) return edge;
     for (int at = 0; at < simplex->width; at++)
         largest = most_of(largest, fabs(objective[at]) * simplex_scale(simplex, at));
     for (int at = 0; at < simplex->width; at++) {

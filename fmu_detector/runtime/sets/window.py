@@ -34,7 +34,7 @@ MOST_REGAINED = 50
 # An unknown that moves an objective by less than this share of the most stays where it was kept.
 NEGLIGIBLE = 1e-4
 # A state that keeps less than this of its start over the window gains too little from a bound.
-REMEMBERED = 0.5
+LEAST_KEPT = 0.5
 
 
 class Stage:
@@ -136,7 +136,7 @@ class Window:
         with np.errstate(all="ignore"):
             matrix, values, low, high, scales = trial._program()
             objective, width = matrix[-1], matrix.shape[1]
-            if abs(objective[: len(gains)] @ gains) < REMEMBERED:
+            if abs(objective[: len(gains)] @ gains) < LEAST_KEPT:
                 return edge
             least = NEGLIGIBLE * (np.abs(objective) * scales[:width]).max() / scales[:width]
             corner = np.where(objective > 0, high[:width], low[:width])
