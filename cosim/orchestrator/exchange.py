@@ -175,7 +175,7 @@ class Integrator:
             for at in range(count):
                 values[at] = values[at] if 0 < values[at] < math.inf else 1.0
 
-        def indicators(values: Any, count: int) -> None:
+        def get_indicators(values: Any, count: int) -> None:
             """OpenModelica updates only the rates for these, unless a variable was read before."""
             if is_lazy:
                 fmu.fmi2GetReal(fmu.component, None, 0, None)
@@ -189,7 +189,7 @@ class Integrator:
                 self._deferring_errors,
                 (fmu.getContinuousStates, fmu.setContinuousStates, derivatives),
             ),
-            get_z=self._deferring_errors(indicators),
+            get_z=self._deferring_errors(get_indicators),
             get_nominals=nominals,
             set_time=self._deferring_errors(fmu.setTime),
             input=SimpleNamespace(apply=lambda _: None),

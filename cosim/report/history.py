@@ -70,8 +70,7 @@ class History:
 
     def _chosen(self) -> list[Variable]:
         """The suspects first, then the sensors."""
-        episodes = self.digest.episodes
-        suspects = [s.signal for episode in episodes for s in episode.suspects or []]
+        suspects = [s.signal for incident in self.digest.incidents for s in incident.suspects]
         order = {name: at for at, name in enumerate(dict.fromkeys(suspects))}
         return sorted(self.model.reals, key=lambda real: order.get(real.name, len(order)))[
             :_MOST_SIGNALS

@@ -2,32 +2,30 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fmu_detector.alarms.budget import allowance
-from fmu_detector.alarms.diagnosis import Suspect, conflicting, diagnose
+from fmu_detector.alarms.diagnosis import Incident, diagnosed, diagnosis_text
 from fmu_detector.alarms.explanation import explain
+from fmu_detector.alarms.incidents import Incidents, conflicting, quiet_samples
 from fmu_detector.alarms.readings import near, new_readings, unwrapped
-from fmu_detector.design.blindness import GROSS
 from fmu_detector.detector import Columns
-from fmu_detector.fmi.compiler import can_compile
 from fmu_detector.fmi.detector_block import STATUSES
 from fmu_detector.model.conflicts import CONFLICTS
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Model
-from fmu_detector.phrases import listed
 
 from .coverage import Coverage
 from .overview import Overview
 from .wording import DEPARTURES, moment
 
 MOST_EPISODES = 1000  # kept; further ones are only counted
-MOST_DIAGNOSED = 20
-QUIET = 20  # samples without a conflict that end an episode, unless the hold or a sensor is slow
-FIRST_CONTEXT, LATER_CONTEXT = 2000, 300  # samples kept either side of an episode's start
+CONTEXT = 2000  # samples kept either side of the first alarm, for its figures
 FLAGS = (
     "alarm",
     *(f"conflict_{letter.lower()}" for letter in CONFLICTS),
@@ -58,10 +56,7 @@ class Episode:
     end: float
     explanation: str
     conflicts: set[str] = field(default_factory=set)
-    context: int = 0
     pieces: list[Piece] = field(default_factory=list)
-    suspects: list[Suspect] | None = None
-    cut_short: bool = False
     departure: "Departure | None" = None
 
     def window(self) -> tuple[Columns, Samples, int]:
@@ -77,8 +72,9 @@ class Episode:
 class Digest:
     """Columns are the detector's outputs, and whatever is known of the truth beside them."""
 
-    def __init__(self, model: Model, plots: bool = True) -> None:
-        self.model = model
+    def __init__(self, model: Model, plots: bool = True, ignored: Collection[str] = ()) -> None:
+        self.model, self.ignored = model, list(ignored)
+        self._incidents = Incidents(model, ignored)
         self.overview = Overview() if plots else None
         self.origin: float | None = None  # the Unix time of time 0, for a log with dates
         self.coverage = Coverage(model, self.when)
@@ -95,7 +91,10 @@ class Digest:
     def when(self, time: float) -> str:
         return moment(time, self.origin)
 
-    def add(self, columns: Columns, samples: Samples) -> None:
+    def add(
+        self, columns: Columns, samples: Samples, failed: NDArray[np.bool_] | None = None
+    ) -> None:
+        """``failed`` is the ``Judge``'s, where there is one."""
         if not len(samples.numbers):
             return
         self.count += len(samples.numbers)
@@ -108,10 +107,12 @@ class Digest:
             self.overview.add(samples.numbers, self._plotted(columns, samples))
         self._find_episodes(columns, samples)
         self._note_departures(columns, samples)
-        for episode in self.episodes[:MOST_DIAGNOSED]:
+        left = columns[LEFT_MODEL] != 0 if LEFT_MODEL in columns else None
+        self._incidents.add(columns, samples, failed, left)
+        for episode in self.episodes[:1]:
             _keep(episode, columns, samples)
         self._recent.append((columns, samples))
-        while self._recent[0][1].numbers[-1] < samples.numbers[-1] - FIRST_CONTEXT:
+        while self._recent[0][1].numbers[-1] < samples.numbers[-1] - CONTEXT:
             self._recent.popleft()
 
     def _plotted(self, columns: Columns, samples: Samples) -> Columns:
@@ -146,8 +147,7 @@ class Digest:
         hits = np.flatnonzero(conflicting(columns))
         if not len(hits):
             return
-        periods = (2 * real.every for real in self.model.reals)
-        numbers, quiet = samples.numbers[hits], max(QUIET, self.model.settings.hold or 0, *periods)
+        numbers, quiet = samples.numbers[hits], quiet_samples(self.model)
         fresh = np.diff(numbers, prepend=self._last_conflict) > quiet
         self._last_conflict = int(numbers[-1])
         starts = np.union1d([0], np.flatnonzero(fresh)).astype(int)
@@ -199,31 +199,15 @@ class Digest:
             self.model, self.when(time), {name: c[at] for name, c in columns.items()}
         )
         episode = Episode(number, number, time, time, sentence)
-        if len(self.episodes) < MOST_DIAGNOSED:
-            episode.context = LATER_CONTEXT if self.episodes else FIRST_CONTEXT
+        if not self.episodes:
             for piece in self._recent:
                 _keep(episode, *piece)
         self.episodes.append(episode)
 
-    def diagnose(self) -> None:
-        """Without a compiler this is slow, so then only the first episode gets it."""
-        budget, most = allowance(self.model, self.count), MOST_DIAGNOSED if can_compile() else 1
-        for place, episode in enumerate(self.episodes):
-            if episode.departure is not None:
-                episode.suspects = []
-            elif place >= most:
-                episode.cut_short = True
-            else:
-                columns, samples, at = episode.window()
-                # Once the plant has left its model, its signals say nothing of the sensors.
-                if len(left := np.flatnonzero(columns.get(LEFT_MODEL, np.zeros(0))[at:])):
-                    samples = samples.part(0, at + int(left[0]))
-                last, cuts = (
-                    int(np.searchsorted(samples.numbers, episode.last, "right")) - 1,
-                    budget.cuts,
-                )
-                episode.suspects = diagnose(self.model, samples, at, last, budget=budget)
-                episode.cut_short = budget.cuts > cuts
+    @cached_property
+    def incidents(self) -> list[Incident]:
+        """Once all the samples are in."""
+        return diagnosed(self._incidents)
 
     def warnings(self) -> list[str]:
         notes = []
@@ -232,13 +216,6 @@ class Digest:
                 f"{self._departed(self.departure)}. An alarm that follows says nothing of the "
                 "sensors; `fmu-detector check --verbose` shows the invariants that the plant "
                 "is assumed to keep."
-            )
-        cut = [episode for episode in self.episodes if episode.cut_short]
-        # A later episode that is only diagnosed less sharply has its own flag, and that will do.
-        if any(episode is self.episodes[0] or episode.suspects is None for episode in cut):
-            notes.append(
-                f"Diagnosis was cut short in {len(cut)} of {len(self.episodes)} episodes, to keep "
-                "within its budget of work. Those may have more suspects, wider offsets, or none."
             )
         return notes
 
@@ -258,19 +235,43 @@ class Digest:
             **self.coverage.summary(),
             "episode_count": self.episode_count,
             "episodes": [self._episode_summary(episode) for episode in self.episodes],
+            "incident_count": self._incidents.count,
+            "incidents": [self._incident_summary(incident) for incident in self.incidents],
+        }
+
+    def _diagnosis(self, incident: Incident) -> str:
+        if not incident.excused or self.departure is None:
+            return diagnosis_text(self.model, incident, self.when)
+        own = (e.departure for e in self.episodes if e.first <= incident.first <= e.last)
+        return f"{self._departed(next(own, None) or self.departure)}. No sensor is to blame."
+
+    def _incident_summary(self, incident: Incident) -> dict[str, Any]:
+        return {
+            "start": incident.start,
+            "end": incident.end,
+            "suspects": [suspect.signal for suspect in incident.suspects],
+            "weak": [suspect.signal for suspect in incident.suspects if suspect.weak],
+            "pairs": incident.pairs,
+            "explanation": explain(self.model, self.when(incident.start), incident.evidence),
+            "diagnosis": self._diagnosis(incident),
         }
 
     def _episode_summary(self, episode: Episode) -> dict[str, Any]:
-        suspects = None
-        if episode.suspects is not None:
+        """Its suspects are those of the latest incident that it is a part of."""
+        own = (
+            each for each in reversed(self.incidents) if each.first <= episode.first <= each.last
+        )
+        incident, suspects = next(own, None), None
+        if incident:
             suspects = [
                 {
                     "signal": suspect.signal,
                     "kind": suspect.kind,
-                    "offset": suspect.offset
-                    and [x if math.isfinite(x) else None for x in suspect.offset],
+                    "offset": (offset := suspect.errors and suspect.errors.at(episode.first))
+                    and [x if math.isfinite(x) else None for x in offset],
                 }
-                for suspect in episode.suspects
+                for suspect in incident.suspects
+                if not incident.pairs
             ]
         return {
             "start": episode.start,
@@ -278,41 +279,15 @@ class Digest:
             "conflicts": sorted(episode.conflicts),
             "explanation": episode.explanation,
             "suspects": suspects,
-            "diagnosis": _diagnosis_text(self.model, episode.suspects)
-            if episode.departure is None
-            else f"{self._departed(episode.departure)}. No sensor is to blame.",
-            "diagnosis_cut_short": episode.cut_short,
+            "diagnosis": incident and self._diagnosis(incident),
+            "diagnosis_cut_short": False,
         }
 
 
 def _keep(episode: Episode, columns: Columns, samples: Samples) -> None:
-    span = episode.first - episode.context, episode.first + episode.context + 1
+    span = episode.first - CONTEXT, episode.first + CONTEXT + 1
     start, stop = np.searchsorted(samples.numbers, span).tolist()
     if start < stop:
         # Copies, so that the whole chunk can be freed.
         part = joined([samples.part(start, stop)])
         episode.pieces.append(({name: c[start:stop].copy() for name, c in columns.items()}, part))
-
-
-def _diagnosis_text(model: Model, suspects: list[Suspect] | None) -> str | None:
-    if suspects is None:
-        return None
-    if not suspects:
-        return "No one signal explains it: several are wrong, or the plant has left its model."
-    units = {real.name: f" {real.unit}".rstrip() for real in model.reals}
-    noises = {real.name: real.noise for real in model.reals}
-    names = []
-    for suspect in suspects:
-        names.append(suspect.signal)
-        if suspect.offset and all(map(math.isfinite, suspect.offset)):
-            low, high = suspect.offset
-            if low < 0 < high and (
-                suspect.kind == "input" or high - low > GROSS * noises[suspect.signal]
-            ):
-                continue  # that is the signal's whole range, or nearly so
-            grain = 10.0 ** math.floor(math.log10(max(high - low, 1e-12)) - 1)
-            low, high = math.floor(low / grain) * grain, math.ceil(high / grain) * grain
-            names[-1] += f" (off by {low:+.8g} to {high:+.8g}{units[suspect.signal]})"
-    if len(names) == 1:
-        return f"The suspect is {names[0]}: without it, all else agrees."
-    return f"The evidence cannot tell {listed(names)} apart."

@@ -51,8 +51,6 @@ def summarise(
     kind: str, name: str, description: str, trace: Path, digests: dict[str, Digest], **extra: Any
 ) -> dict[str, Any]:
     first = next(iter(digests.values()), None)
-    if first is not None:
-        first.diagnose()
     detectors = {key: digest.summary() for key, digest in digests.items()}
     firsts = first.firsts if first else {}
     return {

@@ -128,9 +128,14 @@ def _detector(model: Model) -> Face:
         "Outputs change at the instant of their sample, and can be fed back as they are.",
         *([timing] if any(real.is_input for real in model.reals) else []),
     ]
-    shown = ["alarm", "alarm_time", "status", "mode"]
+    spec = detector_block(model)
+    isolating = spec.ports[spec.tables.ports.suspects : spec.tables.ports.evidence]
+    shown = ["alarm", "alarm_time", "status", "mode", *(port.name for port in isolating)]
+    groups = {
+        port.name: "Signals that are taken out" for port in spec.ports[spec.tables.ports.ignored :]
+    }
     lit = "alarm", (255, 110, 110)
-    return Face("Detector", detector_block(model), 4, shown, SHIELD, BLUE, info, lit)
+    return Face("Detector", spec, 4, shown, SHIELD, BLUE, info, lit, groups=groups)
 
 
 def _attack(model: Model) -> Face:

@@ -63,7 +63,7 @@ def monitor(
             digest.origin = source.grid.origin
             if exact and digest.count <= MOST_SAMPLES:
                 kept.append(samples)
-            digest.add(columns, samples)
+            digest.add(columns, samples, judge.failed)
     extra: dict[str, Any] = {"origin": digest.origin, "rows": source.grid.rows}
     digest.coverage.explained = source.grid.interval_note() is not None
     summary = summarise(

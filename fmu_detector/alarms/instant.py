@@ -11,7 +11,7 @@ from ..model.types import Array, Model
 from ..runtime.modes import local
 from ..runtime.modes.sensing import sense
 from ..runtime.sets.region import Region
-from ..runtime.verdict.detector import WIDEST, DetectorBlock
+from ..runtime.verdict.detector import WIDEST
 
 Outline = Array  # a row for each vertex
 _REPLAYED = 300  # samples from which the filter's set is rebuilt
@@ -45,7 +45,7 @@ def sets_at(
     each, judge = design(model)[automaton], Judge(model, "python")
     part = in_mid_log(model, samples.part(max(at - _REPLAYED, 0), at + 1))
     judge.run(part.part(0, -1))
-    block: DetectorBlock = judge.block
+    block = judge.block.main
     candidates = block.trackers[automaton].hypotheses
     judge.run(part.part(-1))
     if not candidates:

@@ -10,7 +10,7 @@ from ..model.conflicts import CONFLICTS
 from ..model.types import Model
 from ..runtime import tables
 from ..runtime.signals import HUGE
-from ..runtime.verdict.detector import DetectorBlock
+from ..runtime.verdict.block import DetectorBlock
 from .block import BlockSpec, Causality, Kind, Port, PortList
 from .compiler import RUNTIME_FOLDER
 
@@ -23,6 +23,7 @@ STATUSES = (
     "unbounded",
     "blind",
     "extrapolating",
+    "several signals",
 )
 EVIDENCE: dict[str, Kind] = {
     "cause": "Integer",
@@ -85,6 +86,7 @@ def _detector_block(model: Model) -> BlockSpec:
         residual_slots=tuple(
             measured.index(at) if at in measured else -1 for at in range(len(model.reals))
         ),
+        isolated=_isolated(model),
         ports=tables.DetectorPorts(**ports.firsts),
     )
 
@@ -97,10 +99,18 @@ def _detector_block(model: Model) -> BlockSpec:
         ports=tuple(ports.ports),
         tables=built,
         block=DetectorBlock,
-        c_file=RUNTIME_FOLDER / "verdict" / "detector.c",
+        c_file=RUNTIME_FOLDER / "verdict" / "block.c",
         sizes=_sizes(built) | {"NEAREST": int(model.nearest_rows)},
         messages=_messages(model),
         model_text=format_document(model.document),
+    )
+
+
+def _isolated(model: Model) -> tuple[tables.Isolated, ...]:
+    sensors = [at for at in model.settings.isolated if at in measured_signals(model)]
+    return tuple(
+        tables.Isolated(at, sensors.index(at) if at in sensors else -1, model.signals[at].wraps)
+        for at in model.settings.isolated
     )
 
 
@@ -164,6 +174,7 @@ def _sizes(built: tables.DetectorTables) -> dict[str, int]:
         "AUTOMATA": len(automata),
         "FEWEST_STATES": min(len(each.states) for each in automata),
         "VOTES": built.votes,
+        "ISOLATED": len(built.isolated),
     }
 
 
@@ -223,8 +234,36 @@ def _ports(model: Model) -> PortList:
     text = "A gross offset in some reading would have passed at this sample"
     ports.add("blind", output(model.free_name("blind"), "Boolean", text))
     ports.add("drifting", *conflicts[5:])
+    taken = {port.name for port in ports.ports}
+
+    def free(name: str) -> str:
+        """These ports give way to any older one of their name."""
+        return free(f"{name}_") if name in taken else name
+
+    liars = [(model.signals[each.signal], each.trusted >= 0) for each in _isolated(model)]
+    text = "If just one signal lies, it may be"
+    ports.add(
+        "suspects",
+        *(output(free(f"{s.name}_suspect"), "Boolean", f"{text} {s.name}") for s, _ in liars),
+    )
+    text = "or while it is a suspect, its estimate from the other signals"
+    ports.add(
+        "trusted",
+        *(
+            output(free(f"{s.name}_trusted"), "Real", f"The reading of {s.name}, {text}", s.unit)
+            for s, is_sensor in liars
+            if is_sensor
+        ),
+    )
     text = "Internal: what reports explain a conflict from"
     ports.add("evidence", *(Port(f"evidence_{k}", "local", v, text) for k, v in EVIDENCE.items()))
+    ports.add(
+        "ignored",
+        *(
+            Port(free(f"{s.name}_ignored"), "parameter", "Boolean", f"Judge without {s.name}")
+            for s in model.signals
+        ),
+    )
     return ports
 
 
@@ -246,4 +285,6 @@ def _messages(model: Model) -> tuple[str, ...]:
         "If that lasts past the start, run `fmu-detector check` on the model.",
         "The plant is outside what the model's log showed, so a virtual sensor's bound is wider "
         "while status is 7. If that is normal running, learn again with a log of it.",
+        "No one signal explains the conflicts, so the suspects, the trusted readings and the "
+        "bounds may be wrong while status is 8. Acknowledge the alarm to start the search again.",
     )

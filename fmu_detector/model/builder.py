@@ -52,7 +52,8 @@ def build_model(
         automata.append(builder.build(written))
         written += len(builder.spec.transitions)
     automata = with_trips(file, switches, scope, builders, automata)
-    settings = _settings(file, scope, interval)
+    isolated = _isolated(file, [*(real.name for real in reals), *switches], scope)
+    settings = replace(_settings(file, scope, interval), isolated=isolated)
     if not problems and not found:
         _check_use(file, reals, automata, scope)
     # A faulty key was left out to get this far, so its absence is no further problem.
@@ -279,6 +280,13 @@ def _check_use(
         automaton.watched() or automaton.trips for automaton in automata
     ):
         scope.report("states", "nothing is measured; give a state its 'noise', or add an output")
+
+
+def _isolated(file: schema.ModelFile, signals: list[str], scope: Scope) -> tuple[int, ...]:
+    chosen = file.detector.isolate
+    names = (signals if chosen else []) if isinstance(chosen, bool) else chosen
+    found = {scope.find("detector.isolate", name, signals, "a signal") for name in names}
+    return tuple(sorted(at for at in found if at is not None))
 
 
 def _settings(file: schema.ModelFile, scope: Scope, interval: float | None) -> Settings:

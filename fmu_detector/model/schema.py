@@ -292,6 +292,15 @@ class Automaton(Behaviour):
     standstill: Standstill | None = None
 
 
+def _isolate(value: Any) -> bool | list[str]:
+    names = _listed(value)
+    if isinstance(value, bool):
+        return value
+    if isinstance(names, list) and all(isinstance(name, str) for name in names):
+        return names
+    raise ValueError('must be true, or a list of the signals that may lie, as in ["level"]')
+
+
 class Detector(Schema):
     conflicts: list[Literal["A", "B", "C", "D", "E", "F"]] = Field(
         default=["A", "B", "C", "D", "E", "F"], min_length=1
@@ -300,6 +309,7 @@ class Detector(Schema):
     theta: Positive | dict[str, Positive] | None = None
     settling_time: NonNegative | None = None
     sets: Literal["auto", "box", "polygon", "window", "trail", "zonotope"] = "auto"
+    isolate: Annotated[bool | list[str], PlainValidator(_isolate)] = False
 
 
 class Alarm(Schema):

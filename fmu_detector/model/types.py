@@ -227,6 +227,7 @@ class Settings:
     window: int
     hold: int | None
     false_alarm_interval: float | None = None  # seconds; None where no noise has a sigma
+    isolated: tuple[int, ...] = ()  # the signals that may lie, for the bank of estimators
 
 
 @dataclass(frozen=True, eq=False, repr=False)

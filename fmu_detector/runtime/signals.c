@@ -51,6 +51,7 @@ typedef struct {
     int64_t debounce_until[AT_LEAST_ONE(FD_SWITCHES)];
     int64_t known_at[AT_LEAST_ONE(FD_SWITCHES)];
     int64_t last_possible[AT_LEAST_ONE(2 * FD_SWITCHES)];
+    char ignored[FD_REALS + FD_SWITCHES];
     int edge_count;
     Edge edges[AT_LEAST_ONE(2 * FD_SWITCHES)];
 #if FD_MOVING_INPUTS
@@ -121,7 +122,8 @@ static inline int signals_is_new(Signals *signals, int index, double value, int 
 #endif
 
 static inline int signals_is_heard(const Signals *self, int signal) {
-    return self->now.slack[signal] < INFINITY || IS_WAITING(self, signal);
+    return self->now.slack[signal] < INFINITY ||
+           (IS_WAITING(self, signal) && !self->ignored[signal]);
 }
 
 #if FD_DELAYS
@@ -201,7 +203,7 @@ static inline void signals_read_reals(Signals *self, const double *values, const
     self->exact = 1;
     for (int index = 0; index < FD_REALS; index++) {
         const Real *real = &TABLES.reals.at[index];
-        double value = values ? values[index] : NAN;
+        double value = values && !self->ignored[index] ? values[index] : NAN;
 #if FD_NEAREST
         self->timing[index] = 0.0;
 #endif
@@ -221,7 +223,7 @@ static inline void signals_read_reals(Signals *self, const double *values, const
             now->slack[index] = extra;
         } else {
             const double half = (real->high - real->low) / 2;
-            self->missing |= !IS_WAITING(self, index);
+            self->missing |= !(IS_WAITING(self, index) || self->ignored[index]);
             self->exact = 0;
             now->values[index] = half < INFINITY ? real->low + half : 0.0;
             now->radii[index] = half + real->noise;
@@ -258,7 +260,7 @@ static void signals_read_change(Signals *self, int index, double value, int trus
     const int level = value - (pulsed ? PULSED : 0) > 0.5;
     const int arriving = 2 * index + 1 - level, leaving = 2 * index + level;
     if (value != value) {
-        self->missing = 1;
+        self->missing |= !self->ignored[FD_REALS + index];
         self->last_possible[2 * index] = self->last_possible[2 * index + 1] = number;
         return;
     }
@@ -281,7 +283,7 @@ static inline void signals_read_switches(Signals *self, const double *values, in
     self->edge_count = 0;
     for (int index = 0; index < FD_SWITCHES; index++) {
         const int level = self->levels[index], followed = self->known_at[index] == self->number - 1;
-        double value = values ? values[index] : NAN;
+        double value = values && !self->ignored[FD_REALS + index] ? values[index] : NAN;
         self->raw[index] = value != value ? UNKNOWN : value - (value >= PULSED ? PULSED : 0) > 0.5;
         if (self->number <= self->debounce_until[index] && followed) value = level;
         if (value != level || !followed) {

@@ -1,7 +1,7 @@
 """One sample's signals: Real values with their uncertainty, and the edges of the switches."""
 
 from collections.abc import Sequence
-from math import inf
+from math import inf, nan
 
 from .tables import Affine, Delay, Real
 
@@ -85,6 +85,7 @@ class Signals:
     """``now`` and ``before`` are the last two readings; ``acting`` is the one that drove the step.
 
     For each edge of a switch, ``last_possible`` is the last sample at which it may have happened.
+    A signal that is ``ignored`` has no value, and yet is not ``missing``.
     """
 
     __slots__ = (
@@ -95,6 +96,7 @@ class Signals:
         "edges",
         "exact",
         "held",
+        "ignored",
         "known_at",
         "last_possible",
         "levels",
@@ -118,6 +120,7 @@ class Signals:
         self.past_inputs = [[[-1.0, 0.0, 0.0, 0.0]] * (delay.samples + 2) for delay in delays]
         self.timing: list[list[float]] = []  # each signal whose slack is for timing, and that slack
         self.timed = True
+        self.ignored = [False] * (real_count + switch_count)
         self.changes = [0.0] * real_count  # of each input that moves, over the last step
         self.acting = self.now
         self.missing = False
@@ -152,7 +155,7 @@ class Signals:
         self.exact = True
         self.timing = []
         for index, (noise, low, high, every, moves) in enumerate(tables):
-            value = values[index]
+            value = inf if self.ignored[index] else values[index]
             if every > 1 and not self.held[index].is_new(value, self.number, every, trusted):
                 value = inf
             if -inf < value < inf:
@@ -170,7 +173,7 @@ class Signals:
                 now.radii[index] = noise + extra + ROUNDING * abs(value)
                 now.slack[index] = extra
             else:
-                self.missing |= not self.held[index].is_waiting
+                self.missing |= not (self.held[index].is_waiting or self.ignored[index])
                 self.exact = False
                 half = (high - low) / 2
                 now.values[index] = low + half if half < inf else 0.0
@@ -237,7 +240,9 @@ class Signals:
 
     def is_heard(self, signal: int) -> bool:
         """Whether a sensor has a reading now, or is merely between two."""
-        return self.now.slack[signal] < inf or self.held[signal].is_waiting
+        return self.now.slack[signal] < inf or (
+            self.held[signal].is_waiting and not self.ignored[signal]
+        )
 
     def read_switches(
         self,
@@ -251,6 +256,8 @@ class Signals:
         if self.edges:
             self.edges = []
         for index, value in enumerate(values):
+            if self.ignored[len(self.held) + index]:
+                value = nan
             level = self.levels[index]
             self.raw[index] = UNKNOWN if value != value else int(value % PULSED > 0.5)
             if number <= self.debounce_until[index] and self.known_at[index] == number - 1:
@@ -265,7 +272,7 @@ class Signals:
     def _read_change(self, index: int, value: float, latched: int, trusted: bool) -> None:
         number = self.number
         if value != value:
-            self.missing = True
+            self.missing |= not self.ignored[len(self.held) + index]
             self.last_possible[2 * index] = self.last_possible[2 * index + 1] = number
             return
         pulsed = value >= PULSED

@@ -247,7 +247,7 @@ class Capacity(NamedTuple):
     size: int  # the states, the time of an event between samples, and the shared variables
     stages: int
     rows: int
-    iterations: int  # of the simplex method in one sample; a quarter of that on average
+    iterations: int  # of the simplex method in one sample; at most a quarter on average
     shared: int = 0  # the last entries of ``size``: first those of the dynamics, then the sensors'
     generators: int = 0  # of a zonotopic filter; with 0 the steady-state one serves
 
@@ -358,6 +358,14 @@ class Delay(NamedTuple):
     older: int
 
 
+class Isolated(NamedTuple):
+    """A signal that may lie. A sensor has a place among the ``trusted`` ports; else that is −1."""
+
+    signal: int
+    trusted: int
+    wraps: float
+
+
 class DetectorPorts(NamedTuple):
     """Where each group of ports starts among a block's values."""
 
@@ -376,7 +384,10 @@ class DetectorPorts(NamedTuple):
     residuals: int
     blind: int
     drifting: int
+    suspects: int
+    trusted: int
     evidence: int
+    ignored: int
 
 
 class DetectorTables(NamedTuple):
@@ -395,4 +406,5 @@ class DetectorTables(NamedTuple):
     window: int
     hold: int  # samples; −1 holds the alarm until it is acknowledged
     residual_slots: tuple[int, ...]  # for each Real signal; −1 where it has no residual
+    isolated: tuple[Isolated, ...]
     ports: DetectorPorts

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fmu_detector.alarms.diagnosis import diagnosed
+from fmu_detector.alarms.incidents import Incidents
+from fmu_detector.detector import Judge
 from fmu_detector.fmi import compiler
 from fmu_detector.model.samples import Samples
 
@@ -80,3 +83,12 @@ def write_log(path, times, signals, separator=","):
     lines = [separator.join(["time", *signals]), *(separator.join(map(repr, row)) for row in rows)]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path
+
+
+def incidents_of(model, signals, chunk=10_000, told=True):
+    """Unless ``told``, only the first automaton in conflict is known, as from an FMU."""
+    samples, judge, incidents = samples_of(model, signals), Judge(model), Incidents(model)
+    for start in range(0, len(samples.numbers), chunk):
+        part = samples.part(start, start + chunk)
+        incidents.add(judge.run(part), part, judge.failed if told else None)
+    return diagnosed(incidents)

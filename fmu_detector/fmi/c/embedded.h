@@ -15,10 +15,13 @@ size_t fd_size(void);
 
 void fd_start(void *memory);
 
+/* Takes a signal out, by its FD_PORT_ name. Call it after fd_start. */
+void fd_ignore(void *memory, int signal);
+
 /* Judges the next sample. Switches are 0 or 1, and NaN marks a missing value of either kind. */
 const double *fd_step(void *memory, const double *reals, const double *switches);
 
-/* Clears the alarm. */
+/* Clears the alarm, and the suspects. */
 void fd_acknowledge(void *memory);
 
 #endif

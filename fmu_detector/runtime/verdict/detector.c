@@ -1,12 +1,21 @@
-/* The detector block: reads a sample, runs every automaton on it, and writes the verdict. */
+/* One estimator: reads a sample, runs every automaton on it, and writes the verdict. */
 #ifndef FD_DETECTOR
 #define FD_DETECTOR
 #include "alarm.c"
-#include "clock.c"
 #include "conflicts.c"
 #include "virtual.c"
 
-enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND, EXTRAPOLATING };
+enum {
+    STATUS_OK,
+    SETTLING,
+    MISSING,
+    WRONG_STEP,
+    OUT_OF_RANGE,
+    UNBOUNDED,
+    BLIND,
+    EXTRAPOLATING,
+    SEVERAL
+};
 
 #define LONGEST_GAP 1000
 #define WIDEST 1e12
@@ -15,9 +24,9 @@ enum { STATUS_OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND,
 typedef struct {
     Signals signals;
     Alarm alarm;
-    Pulses pulses;
-    int64_t start_up_until, quiet_until, missed, last_missed;
-    int acknowledged, was_alarmed, unbounded, extrapolating, shown;
+    int64_t start_up_until, quiet_until;
+    int was_alarmed, unbounded, extrapolating, shown, only;
+    char failed[FD_AUTOMATA];
 #if FD_READING_TESTS
     ReadingTests reading_tests[FD_AUTOMATA];
 #endif
@@ -26,16 +35,14 @@ typedef struct {
     Scratch scratch;
     CusumTest cusums[FD_AUTOMATA];
     ExtendedObserver extended[FD_VARYING ? FD_AUTOMATA : 1];
-} Block;
+} Estimator;
 
-/* A plain model never touches the end of a Block, so a controller need not find room for it. */
-#define IS_PLAIN \
-    !(FD_MOST_SLICES + FD_STAGES + FD_ENCLOSURES + FD_VARYING + FD_THRESHOLDS + FD_TRIPS + \
-      FD_CHANNELS)
-#define BLOCK_BYTES (IS_PLAIN ? offsetof(Block, scratch.fired) : sizeof(Block))
+#define FIRST_JUDGING(self) (FD_AUTOMATA == 1 || (self)->only < 0 ? 0 : (self)->only)
+#define LAST_JUDGING(self) (FD_AUTOMATA == 1 || (self)->only < 0 ? FD_AUTOMATA - 1 : (self)->only)
 
-static inline void block_init(Block *self) {
+static inline void verdict_init(Estimator *self) {
     signals_init(&self->signals);
+    self->only = -1;
     alarm_acknowledge(&self->alarm);
     for (int index = 0; index < FD_AUTOMATA; index++) {
         tracker_init(&self->trackers[index]);
@@ -47,7 +54,7 @@ static inline void block_init(Block *self) {
     self->quiet_until = TABLES.settling;
 }
 
-static inline double verdict_show_residuals(const Block *self, double *values, const Mode *mode,
+static inline double verdict_show_residuals(const Estimator *self, double *values, const Mode *mode,
                                             const Estimate *estimate) {
     const Reading *now = &self->signals.now;
     double level = 0.0;
@@ -97,7 +104,7 @@ static inline void verdict_on_any_turn(const Periodic *periodic, double *estimat
         *estimate += period * floor((*high - start) / period);
 }
 
-static inline void verdict_show_bounds(Block *self, double *values, const Context *context,
+static inline void verdict_show_bounds(Estimator *self, double *values, const Context *context,
                                        const Estimate *estimate) {
     for (int state = 0; state < STATE_COUNT(context->tables); state++) {
         double *shown = values + PORTS.estimates + 3 * context->tables->states.at[state];
@@ -133,7 +140,7 @@ static void verdict_show_evidence(double *values, int index, const Context *cont
     shown[6] = evidence->value;
 }
 
-static inline void verdict_show_conflicts(Block *self, double *values, int found) {
+static inline void verdict_show_conflicts(Estimator *self, double *values, int found) {
     self->shown = found;
     for (int bit = 0; bit < 5; bit++) values[PORTS.conflicts + bit] = found >> bit & 1;
     values[PORTS.drifting] = found >> 5;
@@ -141,7 +148,7 @@ static inline void verdict_show_conflicts(Block *self, double *values, int found
 }
 
 /* With no reals and no switches, the whole sample is missing. */
-static int verdict_advance(Block *self, double *values, int64_t number, const double *reals,
+static int verdict_advance(Estimator *self, double *values, int64_t number, const double *reals,
                            const double *switches, const double *slack, int found) {
     Signals *signals = &self->signals;
     const int starting = number <= self->start_up_until;
@@ -155,7 +162,7 @@ static int verdict_advance(Block *self, double *values, int64_t number, const do
     self->unbounded = self->extrapolating = 0;
     values[PORTS.blind] = 0;
     if (FD_AUTOMATA > 1) verdict_clear_bounds(values);
-    for (int index = 0; index < FD_AUTOMATA; index++) {
+    for (int index = FIRST_JUDGING(self); index <= LAST_JUDGING(self); index++) {
         Tracker *tracker = &self->trackers[index];
         Observer *observer = &self->observers[index];
         const Automaton *tables = &TABLES.automata.at[index];
@@ -201,7 +208,7 @@ static int verdict_advance(Block *self, double *values, int64_t number, const do
         self->extrapolating |= self->reading_tests[index].extrapolating;
 #endif
         if (conflicts && !found) verdict_show_evidence(values, index, &context);
-        found |= conflicts;
+        found |= conflicts, self->failed[index] |= conflicts != 0;
         values[PORTS.modes + index] = tracker->occupied_count == 1 ? tracker->occupied[0] + 1 : 0;
         verdict_show_bounds(self, values, &context, &estimate);
     }
@@ -211,17 +218,18 @@ static int verdict_advance(Block *self, double *values, int64_t number, const do
     return found;
 }
 
-static inline void verdict_restart(Block *self, int64_t number, int64_t start_up) {
+static inline void verdict_restart(Estimator *self, int64_t number, int64_t start_up) {
     self->signals.number = number - 1;
     signals_forget(&self->signals);
     self->start_up_until = number + start_up;
     if (self->quiet_until < number + start_up) self->quiet_until = number + start_up;
 }
 
-static inline void verdict_judge(Block *self, double *values, int64_t number, double time,
+static inline void verdict_judge(Estimator *self, double *values, int64_t number, double time,
                                  const double *reals, const double *switches, const double *slack) {
     const int64_t gap = number - self->signals.number - 1;
     int found = 0, missed = gap > LONGEST_GAP;
+    memset(self->failed, 0, sizeof self->failed);
     if (missed)
         verdict_restart(self, number, 0);
     else
@@ -244,39 +252,44 @@ static inline void verdict_judge(Block *self, double *values, int64_t number, do
                                                            : STATUS_OK;
 }
 
-static inline int block_start(Block *self, double *values) {
-    (void)self, (void)values;
-    return 0;
-}
-
-static inline void block_watch(Block *self, double *values) {
-    const int pressed = values[PORTS.acknowledge] != 0;
-    pulses_watch(&self->pulses, values + PORTS.switches);
-    if (pressed && !self->acknowledged) {
-        alarm_acknowledge(&self->alarm);
-        values[PORTS.alarm] = 0;
+/* What a sensor can read from the states in a box, in any mode that is possible. */
+static inline Interval verdict_reading_range(Estimator *self, int index, int signal,
+                                             const double *low, const double *high) {
+    const Automaton *tables = &TABLES.automata.at[index];
+    const Tracker *tracker = &self->trackers[index];
+    const Interval any = {-INFINITY, INFINITY};
+    Interval whole = {INFINITY, -INFINITY};
+    for (int place = 0; place < tracker->occupied_count; place++) {
+        const Mode *mode = &tables->modes.at[tracker->occupied[place]];
+        Interval own;
+        int at = 0;
+        while (at < mode->sensors.size && mode->sensors.at[at].signal != signal) at++;
+        if (at == mode->sensors.size) return any;
+        if (IS_NONLINEAR(mode->output_equations)) {
+            Sensing *sensing = &self->scratch.sensing;
+            const Box box = local_limits(tables, low, high);
+            sensing_linearise(sensing, &self->scratch.local.flow.relaxations, mode, &box,
+                              STATE_COUNT(tables), &self->signals.now, sensing->allowed);
+            own = sensing->allowed[at];
+        } else {
+            const Ball rest = centre_and_radius(&self->signals.now, &mode->sensors.at[at].form);
+            own = box_extent(mode->sensors.at[at].form.terms, low, high);
+            own.low += rest.centre - rest.radius, own.high += rest.centre + rest.radius;
+        }
+        whole.low = least_of(whole.low, own.low), whole.high = most_of(whole.high, own.high);
     }
-    self->acknowledged = pressed;
+    return whole.low <= whole.high ? whole : any;
 }
 
-static inline int block_sample(Block *self, double *values, const Clock *clock, int on_time) {
-    double switches[AT_LEAST_ONE(FD_SWITCHES)] = {0.0};
-    int steady;
-    if (!on_time) {
-        self->missed++;
-        values[PORTS.status] = WRONG_STEP;
-        return WRONG_STEP;
+/* An outer bound on what an honest sensor reads at the sample just judged. */
+static inline Interval verdict_expected(Estimator *self, int signal) {
+    Interval found = {-INFINITY, INFINITY};
+    for (int index = FIRST_JUDGING(self); index <= LAST_JUDGING(self); index++) {
+        const Interval own = verdict_reading_range(self, index, signal, self->trackers[index].low,
+                                                   self->trackers[index].high);
+        found.low = most_of(found.low, own.low), found.high = least_of(found.high, own.high);
     }
-    steady = self->missed == self->last_missed && !(self->missed && clock->uneven);
-    self->last_missed = self->missed, self->missed = 0;
-    if (!steady) verdict_restart(self, clock->number, START_UP * (self->last_missed + 1));
-    pulses_take(&self->pulses, switches);
-    verdict_judge(self, values, clock->number, clock_sample_time(clock), values + PORTS.reals,
-                  switches, 0);
-    if (self->last_missed) values[PORTS.status] = WRONG_STEP;
-    return values[PORTS.status] > SETTLING ? (int)values[PORTS.status] : 0;
+    return found;
 }
-
-static inline void block_publish(Block *self, double *values) { (void)self, (void)values; }
 
 #endif

@@ -1,14 +1,14 @@
-"""The detector block: reads a sample, runs every automaton on it, and writes the verdict."""
+"""One estimator: reads a sample, runs every automaton on it, and writes the verdict."""
 
 from collections.abc import Sequence
 from math import ceil, floor, inf, nan
 
-from ..clock import Clock
-from ..forms import evaluate
+from ..forms import box_extent, evaluate
 from ..modes import evidence as cause
+from ..modes.local import Box, within_limits
 from ..modes.tracker import Tracker
-from ..pulses import Pulses
-from ..signals import HUGE, START_UP, Signals
+from ..nonlinear.linearisation import linearise
+from ..signals import HUGE, START_UP, Reading, Signals
 from ..tables import CONFLICT_D, CONFLICT_F, DetectorTables, Mode, Periodic
 from .alarm import Alarm
 from .conflicts import paper_conflicts
@@ -18,22 +18,26 @@ from .observer import ESTIMATE_ROUNDING, Observer, middle
 from .virtual import ReadingTests
 
 OK, SETTLING, MISSING, WRONG_STEP, OUT_OF_RANGE, UNBOUNDED, BLIND, EXTRAPOLATING = range(8)
+SEVERAL = 8
 # Past this many missing samples in a row, starting again is as good as predicting, and cheaper.
 LONGEST_GAP = 1000
 # Bounds this far apart count as none.
 WIDEST = 1e12
 
 
-class DetectorBlock:
+class Estimator:
+    """``failed`` says which automata found a conflict at the last sample.
+
+    Unless ``only`` is −1, it is the one automaton that is run.
+    """
+
     __slots__ = (
-        "acknowledged",
         "alarm",
         "cusums",
         "extrapolating",
-        "last_missed",
-        "missed",
+        "failed",
         "observers",
-        "pulses",
+        "only",
         "quiet_until",
         "reading_tests",
         "shown",
@@ -55,44 +59,17 @@ class DetectorBlock:
         self.cusums = [CusumTest(automaton) for automaton in tables.automata]
         self.reading_tests = [ReadingTests(automaton) for automaton in tables.automata]
         self.alarm = Alarm(tables.votes, tables.window, tables.hold)
-        self.pulses = Pulses(tables.ports.switches, len(tables.latched))
+        self.failed, self.only = [False] * len(tables.automata), -1
         self.start_up_until = min(START_UP, tables.settling)
         self.quiet_until = tables.settling
-        self.missed = self.last_missed = 0
-        self.acknowledged = self.was_alarmed = self.unbounded = self.extrapolating = False
+        self.was_alarmed = self.unbounded = self.extrapolating = False
         self.shown = 0
 
-    def start(self, values: list[float]) -> int:
-        return 0
-
-    def watch(self, values: list[float]) -> None:
-        self.pulses.watch(values)
-        pressed = values[self.tables.ports.acknowledge] != 0
-        if pressed and not self.acknowledged:
-            self.alarm.acknowledge()
-            values[self.tables.ports.alarm] = 0.0
-        self.acknowledged = pressed
-
-    def sample(self, values: list[float], clock: Clock, on_time: bool) -> int:
-        ports = self.tables.ports
-        if not on_time:
-            self.missed += 1
-            values[ports.status] = WRONG_STEP
-            return WRONG_STEP
-        # A host's connections lag by its step. When that changes, so does the samples' spacing.
-        steady = self.missed == self.last_missed and not (self.missed and clock.uneven)
-        self.last_missed, self.missed = self.missed, 0
-        if not steady:
-            self._restart(clock.number, START_UP * (self.last_missed + 1))
-        reals = values[ports.reals : ports.reals + len(self.tables.reals)]
-        self.judge(values, clock.number, clock.sample_time(), reals, self.pulses.take(), None)
-        if self.last_missed:
-            values[ports.status] = WRONG_STEP
-        status = int(values[ports.status])
-        return status if status > SETTLING else 0
-
-    def publish(self, values: list[float]) -> None:
-        pass
+    def expected(self, signal: int) -> tuple[float, float]:
+        """An outer bound on what an honest sensor reads at the sample just judged."""
+        trackers, now = [self.trackers[at] for at in self._judging()], self.signals.now
+        ranges = [reading_range(each, signal, (each.low, each.high), now) for each in trackers]
+        return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     def judge(
         self,
@@ -107,8 +84,9 @@ class DetectorBlock:
         signals, ports = self.signals, self.tables.ports
         gap = number - signals.number - 1
         found, missed = 0, gap > LONGEST_GAP
+        self.failed = [False] * len(self.trackers)
         if missed:
-            self._restart(number, 0)
+            self.restart(number, 0)
         elif gap > 0:
             blanks = [nan] * max(len(reals), len(switches))
             for blank in range(number - gap, number):
@@ -136,12 +114,15 @@ class DetectorBlock:
         else:
             values[ports.status] = EXTRAPOLATING if self.extrapolating else OK
 
-    def _restart(self, number: int, start_up: int) -> None:
+    def restart(self, number: int, start_up: int) -> None:
         """Start again at sample ``number``, in any mode."""
         self.signals.number = number - 1
         self.signals.forget()
         self.start_up_until = number + start_up
         self.quiet_until = max(self.quiet_until, number + start_up)
+
+    def _judging(self) -> range:
+        return range(len(self.trackers)) if self.only < 0 else range(self.only, self.only + 1)
 
     def _advance(
         self,
@@ -167,8 +148,8 @@ class DetectorBlock:
         several = len(self.trackers) > 1
         if several:
             self._clear_bounds(values)
-        for index, tracker in enumerate(self.trackers):
-            observer = self.observers[index]
+        for index in self._judging():
+            tracker, observer = self.trackers[index], self.observers[index]
             if starting:
                 self._keep_starting(tracker, number)
             signals.count_timing(tables.reals, bool(tracker.tables.states))
@@ -190,6 +171,7 @@ class DetectorBlock:
             if conflicts and not found:
                 self._show_evidence(values, index, tracker)
             found |= conflicts
+            self.failed[index] |= conflicts != 0
             occupied = tracker.occupied
             values[ports.modes + index] = occupied[0] + 1 if len(occupied) == 1 else 0
             self._show_bounds(values, tracker, observer, several)
@@ -313,6 +295,24 @@ class DetectorBlock:
         values[ports.drifting] = found >> 5
         if not found:
             values[ports.culprits] = values[ports.culprits + 1] = values[ports.evidence] = 0
+
+
+def reading_range(tracker: Tracker, signal: int, box: Box, now: Reading) -> tuple[float, float]:
+    """What a sensor can read from the states in a box, in any mode that is possible."""
+    least, most = inf, -inf
+    for mode in (tracker.tables.modes[index] for index in tracker.occupied):
+        at = next((at for at, each in enumerate(mode.sensors) if each.signal == signal), None)
+        if at is None:
+            return -inf, inf
+        if mode.output_equations.rows:
+            rows = linearise(mode.output_equations, *within_limits(tracker.tables, *box), now)
+            low, high = float(rows.low[at]), float(rows.high[at])
+        else:
+            low, high = box_extent(mode.sensors[at].form.terms, *box)
+            centre, radius = now.centre_and_radius(mode.sensors[at].form)
+            low, high = low + (centre - radius), high + (centre + radius)
+        least, most = min(least, low), max(most, high)
+    return (least, most) if least <= most else (-inf, inf)
 
 
 def _on_any_turn(

@@ -8,8 +8,6 @@ from cosim.logs.log import Log
 from cosim.logs.sampling import series
 from cosim.logs.sampling.travel import travel
 from fmu_detector import make_model
-from fmu_detector.alarms.diagnosis import diagnose
-from fmu_detector.model.samples import Samples
 from plant_models import load_model
 
 COUNT, K = 400, np.arange(400)
@@ -98,9 +96,11 @@ def test_the_offset_of_a_slow_sensor_or_an_angle_is_diagnosed_beside_a_delayed_i
         signals = np.array([x, x[::10].repeat(10), x, np.full(60, 1.3)])
         signals[signal, 30:] += 3
         signals[0] %= 20
-        (suspect,) = diagnose(model, Samples(K[:60], 1.0 * K[:60], signals), 30, 59, "python")
-        assert suspect.signal == name
-        assert 2.8 < suspect.offset[0] < 3 < suspect.offset[1] < 3.2
+        named = dict(zip((each.name for each in model.signals), signals, strict=True))
+        (incident,) = incidents_of(model, named)
+        (suspect,) = incident.suspects
+        low, high = suspect.errors.at(30)
+        assert suspect.signal == name and 2.8 < low < 3 < high < 3.2
 
 
 def test_a_dropout_is_a_gap_and_a_frozen_value_is_an_alarm(tmp_path):
