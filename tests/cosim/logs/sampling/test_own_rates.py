@@ -10,6 +10,8 @@ from cosim.logs.sampling.travel import travel
 from fmu_detector import make_model
 from plant_models import load_model
 
+from support.tools import incidents_of
+
 COUNT, K = 400, np.arange(400)
 
 
