@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from .verbs.monitor import monitor
     from .verbs.run import run, simulate
     from .verbs.ssp import export_ssp
+    from .verbs.widen import widen
 
 __all__ = [
     "LogOptions", "Result", "Scenario", "bounds", "bundled_scenarios", "campaign", "check", "demo",
     "derive", "export", "export_ssp", "fit", "init", "learn", "load_result", "load_scenario",
-    "make_scenario", "modelica", "monitor", "replay", "run", "simulate",
+    "make_scenario", "modelica", "monitor", "replay", "run", "simulate", "widen",
 ]  # fmt: skip
 __getattr__ = lazy_exports(
     __name__,
@@ -46,5 +47,6 @@ __getattr__ = lazy_exports(
         "verbs.ssp": ["export_ssp"],
         "scenarios.file": ["Scenario", "bundled_scenarios", "load_scenario", "make_scenario"],
         "verbs.init": ["init"],
+        "verbs.widen": ["widen"],
     },
 )

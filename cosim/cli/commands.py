@@ -504,6 +504,45 @@ def learn(
 
 
 @app.command()
+def widen(
+    model: Model,
+    log: Log,
+    start: Annotated[
+        str | None,
+        typer.Option("--from", metavar="TIME", help="As monitor prints it. Default: the start."),
+    ] = None,
+    end: Annotated[
+        str | None,
+        typer.Option("--to", metavar="TIME", help="As monitor prints it. Default: the end."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The file to write; it may be MODEL. Default: none."),
+    ] = None,
+    mapped: Mapped = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    encoding: Encoding = None,
+    on_change: OnChange = None,
+    word: Word = None,
+    time_zone: TimeZone = None,
+) -> None:
+    """After a false alarm, widen the bounds in conflict with a stretch that you vouch for."""
+    from . import display, widen_display
+
+    options = _log_options(
+        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
+    )
+    with display.staged_progress() as advance:
+        widened = cosim.widen(
+            model, log, out, start=start, end=end, options=options,
+            progress=lambda stage: advance(stage, 0, 1),
+        )  # fmt: skip
+    widen_display.show(widened, out)
+
+
+@app.command()
 def bounds(
     model: Model,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,

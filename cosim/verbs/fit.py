@@ -2,8 +2,9 @@
 
 from fmu_detector.documents import format_document, read_document
 from fmu_detector.files import PathLike, refuse_overwrite, write_text
-from fmu_detector.learning.fit.fitting import MARGIN, Fit, fit_structure
+from fmu_detector.learning.fit.fitting import Fit, fit_structure
 from fmu_detector.learning.fit.structure import Structure
+from fmu_detector.learning.margins import MARGIN
 from fmu_detector.model.types import Model
 from plant_models.bundled import MODELS, locate
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..model.types import Array
 
+MARGIN = 1.25  # a fitted or widened bound is this many times the least that explains the log
 BLOCKS = 24
 FEW_STRETCHES = 20  # with fewer independent ones, a log does not show the shape of a tail
 _PEAKS = 6  # k

@@ -12,18 +12,18 @@ import numpy as np
 from ...alarms.explanation import explain
 from ...detector import Engine, Judge
 from ...documents import Document
-from ...measuring.trials import sample_work
 from ...model.builder import build_model
 from ...model.samples import Samples
 from ...model.types import Model
 from ..rounding import outward, rounded_up
+from ..widen.search import lowered, spared
+from ..widen.trials import cheaper_engine, row_of
 from .draft import MARGIN, Draft
 from .plant import CLOCK, Plant, Role, Run
 
 NOISES = "uniform", "bounds"
 _BATCH = 200  # samples between two looks for an alarm
 _RUNGS, _FIRST = 17, 1 / 16  # a bound grows by its scale times _FIRST·2^(rung − 1)
-_BUILD = 3e6  # the work of a build, in the units of ``measuring/``
 _MOST_SINGLY = 6  # bounds of one kind that are tried at their old value one by one
 Key = tuple[str, str, str]
 
@@ -47,8 +47,7 @@ def first_alarm(model: Model, runs: Sequence[Samples], engine: Engine) -> str | 
             outputs = judge.run(part := run.part(start, start + _BATCH))
             if outputs["alarm"].any():
                 at = int(outputs["alarm"].argmax())
-                row = {name: column[at] for name, column in outputs.items()}
-                return explain(model, f"{part.times[at]:g} s", row)
+                return explain(model, f"{part.times[at]:g} s", row_of(outputs, at))
     return None
 
 
@@ -62,34 +61,23 @@ def widen(
         [key for key in scales if key[2] == kind]
         for kind in ("tolerance", "equation_error", "disturbance")
     ]
-
-    # Each trial in C needs a build of its own.
-    if sample_work(draft.model(), False) * sum(len(run.numbers) for run in runs) < _BUILD:
-        engine = "python"
+    engine = cheaper_engine(draft.model(), sum(len(run.numbers) for run in runs), engine)
 
     def accepts(rungs: dict[Key, int]) -> bool:
         progress()
         model = build_model(_raised(draft.document, scales, rungs, 1.0), source)
         return first_alarm(model, runs, engine) is None
 
-    def lowered(rungs: dict[Key, int], keys: list[Key]) -> dict[Key, int]:
-        low, high = 0, rungs[keys[0]]
-        while low < high:
-            middle = (low + high) // 2 if low else 0
-            passes = accepts(rungs | dict.fromkeys(keys, middle))
-            low, high = (low, middle) if passes else (middle + 1, high)
-        return rungs | dict.fromkeys(keys, high)
-
-    rungs = lowered(dict.fromkeys(scales, _RUNGS + 1), list(scales))
+    rungs = lowered(dict.fromkeys(scales, _RUNGS + 1), list(scales), accepts)
     if max(rungs.values()) > _RUNGS:
         return None
     if any(rungs.values()):
         # A sensor's wider bound dulls the detector at once, and a disturbance only in time.
         rungs = {key: rung + 2 * (key[2] == "disturbance") for key, rung in rungs.items()}
         for keys in filter(None, kinds):
-            rungs = lowered(rungs, keys)
-            for key in keys if 1 < len(keys) <= _MOST_SINGLY and rungs[keys[0]] else ():
-                rungs = fewer if accepts(fewer := rungs | {key: 0}) else rungs
+            rungs = lowered(rungs, keys, accepts)
+            if 1 < len(keys) <= _MOST_SINGLY:
+                rungs = spared(rungs, keys, accepts)
     wider = _raised(draft.document, scales, rungs, MARGIN)
     for table, name, kind in (key for key, rung in rungs.items() if rung):
         old, new = (each[table][name].get(kind, 0) for each in (draft.document, wider))

@@ -22,10 +22,10 @@ from ...runtime.modes import evidence as cause
 from ..outliers import find_faults, without_switch_pulses
 from ..rounding import rounded_up
 from ..signals import FEWEST_SAMPLES
+from ..widen.trials import counted, row_of
 from .identify import identify, relation_outliers
 from .structure import Structure
 
-MARGIN = 1.25
 HELD_OUT = 0.25
 _GROWTH = 1.2  # of a bound, in one round of widening
 _ROUNDS = 8
@@ -68,7 +68,7 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
         if bound > _NOTABLE_GROWTH * identified.get(keys, bound) > 0
     ]
     if len(remaining):
-        row = {name: column[remaining[0]] for name, column in outputs.items()}
+        row = row_of(outputs, remaining[0])
         sentence = explain(model, f"{samples.times[remaining[0]]:g} s", row)
         notes.append(
             f"Wider bounds do not mend this, so check the structure and the log: {sentence}."
@@ -108,11 +108,8 @@ def _validate(structure: Structure, samples: Samples) -> _Validation:
     work = len(samples.numbers) * sum(1 + len(each.states) ** 3 for each in model.automata)
     engine: Engine = "auto" if work > _WORTH_COMPILING else "python"
     outputs = Judge(model, engine).run(samples)
-    conflicts, votes = np.flatnonzero(outputs["evidence_cause"]), model.settings.votes
-    numbers = samples.numbers[conflicts]
-    spans = numbers[votes - 1 :] - numbers[: max(len(conflicts) - votes + 1, 0)]
-    counted = np.flatnonzero(spans < model.settings.window)[:, None] + np.arange(votes)
-    return _Validation(model, conflicts[np.unique(counted)], outputs)
+    conflicts = np.flatnonzero(outputs["evidence_cause"])
+    return _Validation(model, counted(model, samples.numbers, conflicts), outputs)
 
 
 def _widen_until_accepted(structure: Structure, samples: Samples, margin: float) -> _Validation:
