@@ -3,6 +3,7 @@
 import ctypes
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -93,7 +94,6 @@ class Judge:
         self.spec = detector_block(model)
         self.real_count, self.automaton_count = len(model.reals), len(model.automata)
         self.ports = self.spec.ports[self.spec.tables.ports.alarm : self.spec.tables.ports.ignored]
-        self.outputs = [port.name for port in self.ports if port.causality == "output"]
         self.failed = np.zeros((0, self.automaton_count), bool)
         self.library: ctypes.CDLL | None = None
         if engine == "native" or (engine == "auto" and compiler.can_compile()):
@@ -109,6 +109,10 @@ class Judge:
                 self.block.ignore(signal)
             else:
                 self.library.fd_ignore(self.memory.ctypes, signal)
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        return [port.name for port in self.ports if port.causality == "output"]
 
     def run(self, samples: Samples) -> Columns:
         """The outputs and the evidence, for each sample."""
@@ -203,6 +207,11 @@ def _library(model: Model) -> ctypes.CDLL:
     if "library" not in model.cache:
         sources, _ = c_sources(detector_block(model), 2)
         model.cache["library"] = str(compiler.compile_library(sources, "embedded.c"))
-    library = ctypes.CDLL(model.cache["library"])
+    return _loaded(model.cache["library"])
+
+
+@cache
+def _loaded(path: str) -> ctypes.CDLL:
+    library = ctypes.CDLL(path)
     library.fd_size.restype = ctypes.c_size_t
     return library

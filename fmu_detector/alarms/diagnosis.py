@@ -1,6 +1,7 @@
 """An incident as users see it: its suspects, best first, and a sentence about them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from .incidents import Case, Incidents
 
 _KINDS = "sensor", "switch", "input"  # in the order of their rank
 _LOOSE = 4  # an error's upper bound is left out if it is this many times the lower
+_NAMED = 5
 _AROUND = 200  # samples of a band either side of its incident, at the least
 
 
@@ -32,7 +34,10 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Incident:
-    """``signals`` are all that its failed checks read. With ``pairs``, no one signal will do."""
+    """With ``pairs``, no one signal will do.
+
+    ``signals`` are all that its failed checks read, those first that have the most part in them.
+    """
 
     first: int
     last: int
@@ -52,7 +57,10 @@ def diagnosed(incidents: Incidents) -> list[Incident]:
 def _incident(incidents: Incidents, case: Case) -> Incident:
     model = incidents.model
     names = [signal.name for signal in model.signals]
-    read = frozenset().union(*(incidents.reruns.reads[at] for at in case.automata))
+    shares: defaultdict[int, float] = defaultdict(float)
+    for read in (incidents.reruns.reads[at] for at in case.automata):
+        for signal in read:
+            shares[signal] += 1 / len(read)
     suspects = [_suspect(model, case, signal) for signal in sorted(case.suspects)]
     ranked = sorted(case.candidates, key=lambda each: (each in case.weak, sorted(each)))
     return Incident(
@@ -62,7 +70,7 @@ def _incident(incidents: Incidents, case: Case) -> Incident:
         case.end,
         case.evidence,
         case.excused,
-        [names[at] for at in sorted(read)],
+        [names[at] for at in sorted(shares, key=lambda at: (-shares[at], at))],
         sorted(suspects, key=lambda each: (each.weak, _KINDS.index(each.kind))),
         [[names[at] for at in sorted(each)] for each in ranked if len(each) > 1],
     )
@@ -86,7 +94,8 @@ def diagnosis_text(model: Model, incident: Incident, when: Callable[[float], str
     if not incident.suspects:
         return (
             "No one signal explains it: several are false, or the plant has left its model. The "
-            f"checks that fail read {abridged(incident.signals, 8)}."
+            f"conflicts concern {listed(incident.signals[:_NAMED])}"
+            f"{' most' * (len(incident.signals) > _NAMED)}."
         )
     strong = [each for each in incident.suspects if not each.weak] or incident.suspects
     weak = [each.signal for each in incident.suspects if each not in strong]

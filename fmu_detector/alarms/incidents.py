@@ -26,7 +26,7 @@ from .reruns import Numbers, Rerun, Reruns, Signals, Votes
 
 MOST_INCIDENTS = 1000  # kept; further ones are only counted
 _QUIET = 20  # samples without a conflict that end an episode, unless the hold or a sensor is slow
-# A lie is often seen only now and then. So an incident with suspects ends only after this many such
+# A lie is often seen only now and then. So an incident with one liar ends only after this many such
 # quiet times and, if a switch showed it, after so many edges with no conflict.
 _PATIENCE, _CLEAN_EDGES = 10, 4
 _MOST_PAIRS, _MOST_OPEN = 45, 12
@@ -69,6 +69,10 @@ class Case:
     @property
     def suspects(self) -> Signals:
         return frozenset().union(*self.candidates)
+
+    @property
+    def has_one_liar(self) -> bool:
+        return any(len(each) == 1 for each in self.candidates)
 
 
 class Incidents:
@@ -235,7 +239,7 @@ class Incidents:
         if len(found := found[found < stop]):
             case.longest_gap = max(case.longest_gap, int(found[0]) - case.last)
             case.last, case.end, case.edges = int(found[-1]), self._time(int(found[-1])), []
-        if case.candidates and len(case.edges) < _CLEAN_EDGES:
+        if case.has_one_liar and len(case.edges) < _CLEAN_EDGES:
             levels = samples.signals[self._sensing_switches(case)]
             edges = samples.numbers[1:][(np.abs(np.diff(levels)) > 0).any(axis=0)]
             later = edges[(max(case.last + self.quiet, cursor - 1) < edges) & (edges < stop)]
@@ -250,8 +254,9 @@ class Incidents:
         return [len(self.model.reals) + switch for switch in sorted(switches)]
 
     def _is_over(self, case: Case, number: int) -> bool:
-        if not case.candidates:
-            return number - case.last > self.quiet
+        if not case.has_one_liar:  # it may come back for as long as a lie goes on
+            is_lying = any(each.has_one_liar for each in self._open)
+            return number - case.last > self.quiet * (_PATIENCE if is_lying else 1)
         last = max([case.last, *(band.last_false for band in case.bands.values())])
         if number - last <= max(_PATIENCE * self.quiet, 2 * case.longest_gap):
             return False
@@ -328,7 +333,7 @@ class Incidents:
         reads = self.reruns.reads
         signals = frozenset().union(*(reads[at] for at in automata))
         for case in reversed(self._open):
-            is_related = not case.candidates and any(signals & reads[at] for at in case.automata)
+            is_related = not case.has_one_liar and any(signals & reads[at] for at in case.automata)
             is_full = len(self._open) >= _MOST_OPEN
             if case.excused or is_related or is_full or number - case.grown <= self.quiet:
                 return case

@@ -4,7 +4,7 @@
 #include "simplex.c"
 
 #define WIDEST_START 1e6
-#define NEGLIGIBLE 1e-4
+#define LEAST_SHARE 1e-4
 #define LEAST_KEPT 0.5
 #define MOST_REGAINED 50
 #define STAGE_ROOM (FD_STAGES + 1)
@@ -271,7 +271,7 @@ static inline double window_maximum(Window *self, const double *gains, double ed
     for (int at = 0; at < simplex->width; at++)
         largest = most_of(largest, fabs(objective[at]) * simplex_scale(simplex, at));
     for (int at = 0; at < simplex->width; at++) {
-        const double least = NEGLIGIBLE * largest / simplex_scale(simplex, at);
+        const double least = LEAST_SHARE * largest / simplex_scale(simplex, at);
         if (fabs(objective[at]) > least)
             simplex->values[at] = objective[at] > 0 ? simplex->high[at] : simplex->low[at];
         simplex->cost_up[at] = most_of(fabs(objective[at]), least);

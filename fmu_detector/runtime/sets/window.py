@@ -32,7 +32,7 @@ WIDEST_START = 1e6
 # The limit of iterations is for one sample. Each regains a quarter, or this, to bound the average.
 MOST_REGAINED = 50
 # An unknown that moves an objective by less than this share of the most stays where it was kept.
-NEGLIGIBLE = 1e-4
+LEAST_SHARE = 1e-4
 # A state that keeps less than this of its start over the window gains too little from a bound.
 LEAST_KEPT = 0.5
 
@@ -138,7 +138,7 @@ class Window:
             objective, width = matrix[-1], matrix.shape[1]
             if abs(objective[: len(gains)] @ gains) < LEAST_KEPT:
                 return edge
-            least = NEGLIGIBLE * (np.abs(objective) * scales[:width]).max() / scales[:width]
+            least = LEAST_SHARE * (np.abs(objective) * scales[:width]).max() / scales[:width]
             corner = np.where(objective > 0, high[:width], low[:width])
             values[:width] = np.where(np.abs(objective) > least, corner, values[:width])
             costs = np.maximum(np.abs(objective), least)
