@@ -1,7 +1,13 @@
-"""Lists and users' text, as messages show them."""
+"""Counts, lists and users' text, as messages show them."""
 
 import re
 import unicodedata
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """``1 sample``, ``2 samples``. Give ``several`` where an ending will not do: ``rows are``."""
+    plural = several or one + ("es" if one.endswith(("s", "x", "ch", "sh")) else "s")
+    return f"{count} {one if count == 1 else plural}"
 
 
 def listed(names: list[str]) -> str:

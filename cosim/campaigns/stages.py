@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fmu_detector.analysis.bounds import guaranteed_offset
+from fmu_detector.phrases import counted
 
 from ..results.result import Result, heading, save_result
 from .baselines import STATISTICS
@@ -85,17 +86,17 @@ def _warnings(outcomes: list[Outcome], unavailable: list[str]) -> list[str]:
     if failed := [outcome for outcome in outcomes if "error" in outcome.answer]:
         first = failed[0]
         warnings.append(
-            f"{len(failed)} of {len(outcomes)} runs failed. The first is run {first.run.number}: "
-            f"{first.answer['error']}"
+            f"{len(failed)} of {counted(len(outcomes), 'run')} failed. The first is run "
+            f"{first.run.number}: {first.answer['error']}"
         )
     if noted := [outcome for outcome in outcomes if "note" in outcome.answer]:
         warnings.append(
-            f"{len(noted)} of {len(outcomes)} runs had a warning. The first is run "
+            f"{len(noted)} of {counted(len(outcomes), 'run')} had a warning. The first is run "
             f"{noted[0].run.number}: {noted[0].answer['note']}"
         )
     if weakened := sum(outcome.answer.get("weakened", False) for outcome in outcomes):
         warnings.append(
-            f"In {weakened} runs the detector's status was not 0 after settling, so it "
+            f"In {counted(weakened, 'run')} the detector's status was not 0 after settling, so it "
             "may have missed attacks."
         )
     return warnings

@@ -6,7 +6,7 @@ from fmu_detector.analysis.applicability import Applicability
 from fmu_detector.analysis.assumptions import Finding
 from fmu_detector.analysis.check import Check, ModeCheck
 from fmu_detector.model.types import Array, Model
-from fmu_detector.phrases import abridged
+from fmu_detector.phrases import abridged, counted
 
 from ..results.wording import CONFLICT_IS, conflict_words
 from . import figures_display
@@ -141,7 +141,7 @@ def _mode_rows(mode: ModeCheck, looks_ahead: bool) -> list[tuple[str, str]]:
     if mode.varying:
         rows.append(("filter", "an extended Kalman filter, with a new gain and θ at each sample"))
     if looks_ahead:
-        text = f"{mode.delta} sample{'s' * (mode.delta > 1)}"
+        text = counted(mode.delta, "sample")
         if mode.formula_delta is not None:
             text += f" (the formula of Wang et al. gives {mode.formula_delta})"
         rows.append(("δ", text))

@@ -8,7 +8,7 @@ from pathlib import Path
 from fmu_detector.documents import Document
 from fmu_detector.learning.derive.deriver import Derived
 from fmu_detector.model.file import let_inputs_move
-from fmu_detector.phrases import abridged, listed
+from fmu_detector.phrases import abridged, counted, listed
 
 from ..verbs.derive import scenario_path
 from .display import say, table
@@ -21,7 +21,7 @@ _MOST_EQUATIONS = 12
 def show(derived: Derived, out: Path) -> None:
     model, document = derived.model, derived.model.document
     if model.fitted:
-        say(f"Fitted a linear model with {len(model.states)} states to runs of the FMU.")
+        say(f"Fitted a linear model with {counted(len(model.states), 'state')} to runs of the FMU.")
         say("Its bounds are empirical, not proved.")
     else:
         say("Read from the FMU; the bounds on their errors are sampled, not proved:", "bold")

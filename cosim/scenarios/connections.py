@@ -4,7 +4,7 @@ import logging
 
 from fmu_detector.errors import suggest
 from fmu_detector.model.scope import Scope
-from fmu_detector.phrases import abridged
+from fmu_detector.phrases import abridged, counted
 
 from .conversions import UNCHANGED, Conversion, as_kind, between
 from .system import Member, System, Tap
@@ -22,7 +22,8 @@ def connect(system: System, scope: Scope, target: str, source: str) -> None:
     if len(takers) != len(givers):
         scope.report(
             place,
-            f"has {len(takers)} elements, but {source} has {len(givers)}; connect them singly",
+            f"has {counted(len(takers), 'element')}, but {source} has {len(givers)}; connect them "
+            "singly",
         )
         return
     for branches, (giver,) in zip(takers, givers, strict=True):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from fmu_detector.phrases import counted
 from fmu_detector.units import Unit
 
 from ..scenarios.conversions import as_kind
@@ -125,7 +126,8 @@ def assign(
     if len(values) != len(variables):
         raise given.document.refuse(
             given.xml,
-            f"has {len(values)} values for {len(variables)} elements of {member.name}; correct it",
+            f"has {len(values)} values for {counted(len(variables), 'element')} of "
+            f"{member.name}; correct it",
         )
     warnings = []
     for variable, value in zip(variables, values, strict=True):

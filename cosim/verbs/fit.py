@@ -6,6 +6,7 @@ from fmu_detector.learning.fit.fitting import Fit, fit_structure
 from fmu_detector.learning.fit.structure import Structure
 from fmu_detector.learning.margins import MARGIN
 from fmu_detector.model.types import Model
+from fmu_detector.phrases import counted
 from plant_models.bundled import MODELS, locate
 
 from ..logs.log import Log
@@ -36,10 +37,11 @@ def fit(
     result = fit_structure(structure, samples, margin, log)
     comment = (
         f"Fitted to {result.fitted_samples} samples with a margin of {margin:g}, and checked on "
-        f"{result.held_out_samples} more:\n{result.held_out_conflicts} of those were in conflict"
+        f"{result.held_out_samples} more:\n"
+        f"{counted(result.held_out_conflicts, 'of those was', 'of those were')} in conflict"
         + (", and the bounds were then widened" if result.held_out_conflicts else "")
         + (
-            f".\n{result.remaining_conflicts} samples of the log are still in conflict"
+            f".\nThe log still has {counted(result.remaining_conflicts, 'sample')} in conflict"
             if result.remaining_conflicts
             else ""
         )

@@ -1,12 +1,19 @@
-"""One plain sentence for a conflict, from the evidence that the detector put out with it."""
+"""One plain sentence for a conflict, from the evidence that the detector put out with it.
+
+It speaks of the plant: its signals, its states and the modes that the user named. It never names an
+automaton, nor a mode or a state that ``learn`` or ``derive`` made up.
+"""
 
 import math
 from collections.abc import Mapping
 
 from ..model.quantities import complement
-from ..model.types import Automaton, Constraint, Model, Transition
+from ..model.types import Automaton, Constraint, Mode, Model, Transition
+from ..phrases import abridged, listed
 from ..runtime.modes import evidence as cause
 from .readings import near
+
+_MOST_NAMED = 4  # signals in a list
 
 
 def explain(model: Model, when: str, row: Mapping[str, float]) -> str:
@@ -21,6 +28,33 @@ def allowed_readings(model: Model, row: Mapping[str, float]) -> tuple[float, flo
     middle, period = (low + high) / 2, model.reals[int(row["evidence_subject"])].wraps
     shift = float(near(middle, row["evidence_value"], period)) - middle
     return low + shift, high + shift
+
+
+def has_named_modes(model: Model, automaton: Automaton) -> bool:
+    """Whether its modes have names that the user chose."""
+    follows_switches = model.fitted and any(mode.levels for mode in automaton.modes)
+    return len(automaton.modes) > 1 and not (model.derived or follows_switches)
+
+
+def circumstances(model: Model, automaton: Automaton, mode: Mode, but: int = -1) -> str:
+    """``in mode filling``, ``while pump is on`` or nothing. The switch ``but`` is left out."""
+    namesakes = sum(each.name == mode.name for other in model.automata for each in other.modes)
+    levels = [
+        f"{model.switches[switch].name} is {_level(on)}"
+        for switch, on in mode.levels.items()
+        if switch != but
+    ]
+    if has_named_modes(model, automaton) and not (namesakes > 1 and levels):
+        return f"in mode {mode.name}"
+    return f"while {listed(levels)}" if levels else ""
+
+
+def _level(on: bool) -> str:
+    return "on" if on else "off"
+
+
+def _words(*parts: str) -> str:
+    return " ".join(filter(None, parts))
 
 
 def _apart(value: float, other: float) -> str:
@@ -39,15 +73,11 @@ class _Sentence:
         if self.cause == cause.SENSOR:
             self.low, self.high = allowed_readings(model, row)
         self.mode = automaton.modes[int(row["evidence_mode"])]
-        self.mode_name = f"mode {self.mode.name}" + (
-            f" of {automaton.name}" if len(model.automata) > 1 else ""
-        )
+        self.where = circumstances(model, automaton, self.mode)
 
     def text(self) -> str:
         if self.cause in (cause.SILENCE, cause.GUARD, cause.LATE):
-            return self._guard(
-                next(t for t in self.automaton.transitions if t.number == self.subject)
-            )
+            return self._transition()
         if self.cause in (cause.INVARIANT, cause.OUTSIDE, cause.AHEAD):
             return self._invariant(self.mode.invariant[self.subject])
         if self.cause == cause.SENSOR:
@@ -68,26 +98,31 @@ class _Sentence:
                 f"{self.model.reals[self.subject].name} has read {side} "
                 "the model's prediction for longer than its noise can explain"
             )
-        if self.cause in (cause.EVENT, cause.LEVEL) and self.subject >= 0 and self.model.fitted:
-            name = self.model.switches[
-                self.subject // 2 if self.cause == cause.EVENT else self.subject
-            ].name
-            return (
-                f"{name} puts the switches in a state that the model's log never showed: it is "
-                "new, not impossible"
-            )
-        if self.cause == cause.EVENT:
-            event = self.model.edge_text((self.subject // 2, self.subject % 2 == 0))
-            return f"{event}, which no transition from {self.mode_name} allows"
-        if self.cause == cause.LEVEL and self.subject >= 0:
-            level = "false" if self.mode.levels[self.subject] else "true"
-            return (
-                f"{self.model.switches[self.subject].name} is {level}, which "
-                f"{self.mode_name} rules out"
-            )
+        if self.cause in (cause.EVENT, cause.LEVEL) and self.subject >= 0:
+            return self._switch()
         if self.cause == cause.VOLUME:
-            return "the readings lie further from the Kalman estimate than noise can explain"
-        return "no mode and state agree with the readings so far"
+            return "the readings lie further from their prediction than noise can explain"
+        return "the readings so far cannot all be true"
+
+    def _edge(self, edge: tuple[int, bool]) -> str:
+        return f"{self.model.switches[edge[0]].name} turns {_level(edge[1])}"
+
+    def _switch(self) -> str:
+        if self.cause == cause.EVENT:
+            switch = self.subject // 2
+            claim = self._edge((switch, self.subject % 2 == 0))
+        else:
+            switch = self.subject
+            claim = f"{self.model.switches[switch].name} is {_level(not self.mode.levels[switch])}"
+        where = circumstances(self.model, self.automaton, self.mode, but=switch)
+        if self.model.fitted:
+            return (
+                f"{claim}, which puts the switches in a state that the model's log never showed: "
+                "it is new, not impossible"
+            )
+        if where:
+            return f"{claim}, which cannot happen {where}"
+        return f"{claim}, which the signals so far rule out"
 
     def _virtual(self) -> str:
         signal = self.model.reals[self.subject]
@@ -95,10 +130,17 @@ class _Sentence:
         pole = next(a.pole for a in self.automaton.virtuals[0].averages if a.bound == self.high)
         if 0 < pole < 1:
             over = f", averaged over {-self.model.sample_time / math.log(pole):.5g} s,"
+        sources = [
+            (self.model.switches if each.is_switch else self.model.reals)[each.signal].name
+            for each in self.automaton.virtuals[0].regressors
+        ]
+        sources = list(dict.fromkeys(sources))
+        named = listed(sources) if len(sources) <= _MOST_NAMED else abridged(sources, _MOST_NAMED)
+        expected = f"the value expected from {named}" if sources else "its usual value"
         return (
             f"{signal.name}{over} reads {_apart(abs(self.value), self.high)}{unit} "
-            f"{'above' if self.value > 0 else 'below'} its virtual sensor, but "
-            f"{self.automaton.name} allows only {self.high:g}{unit}"
+            f"{'above' if self.value > 0 else 'below'} {expected}, but may differ by only "
+            f"{self.high:g}{unit}"
         )
 
     def _unit(self, constraint: Constraint) -> str:
@@ -132,24 +174,54 @@ class _Sentence:
             leeways.append(f"up to {lag:g} s earlier")
         leeway = f" ({', '.join(leeways)})" if leeways else ""
         return (
-            f"{switch.name} {'turns' if turned else 'is'} {'on' if on else 'off'}, which needs "
+            f"{switch.name} {'turns' if turned else 'is'} {_level(on)}, which needs "
             f"{trip.subject} at {'least' if below else 'most'} {level:g}{unit}{leeway}, "
             f"but it is at {'most' if below else 'least'} {_apart(value, level)}{unit}"
         )
 
+    def _needs(self, constraints: tuple[Constraint, ...]) -> str:
+        """In words, with the two sides of one quantity together."""
+        ranges: dict[tuple[str, str], tuple[float, float]] = {}
+        for each in constraints:
+            key = each.subject(self.automaton.state_names), self._unit(each)
+            low, high = ranges.get(key, (-math.inf, math.inf))
+            ranges[key] = max(low, each.low), min(high, each.high)
+        return listed(
+            [
+                f"{subject} at least {low:g}{unit}"
+                if high == math.inf
+                else f"{subject} at most {high:g}{unit}"
+                if low == -math.inf
+                else f"{subject} between {low:g} and {high:g}{unit}"
+                for (subject, unit), (low, high) in ranges.items()
+            ]
+        )
+
+    def _transition(self) -> str:
+        """Transitions that the model only implies share one number, so several may be meant."""
+        meant = [each for each in self.automaton.transitions if each.number == self.subject]
+        if len(meant) == 1 and meant[0].guard and meant[0].edges:
+            return self._guard(meant[0])
+        leaving = [each for each in meant if self.automaton.modes[each.source] is self.mode]
+        edges = sorted({edge for each in leaving or meant for edge in each.edges})
+        return (
+            f"the readings fit only if {' or '.join(map(self._edge, edges))}, but no such change "
+            "is reported in time"
+        )
+
     def _guard(self, transition: Transition) -> str:
-        switch = self.model.switches[transition.edges[0][0]].name
-        if self.cause == cause.LATE or not transition.guard:
+        switch, edge = self.model.switches[transition.edges[0][0]].name, transition.edges[0]
+        is_plain = not (transition.tolerance or transition.is_driven)
+        whole = self._needs(transition.guard) if is_plain else self.automaton.guard_text(transition)
+        if self.cause == cause.LATE:
             return (
-                f"the readings show {self.automaton.label(transition)}, but {switch} is silent "
-                "past the allowed skew"
+                f"the readings show {whole}, but {switch} does not turn {_level(edge[1])} in time"
             )
         guard = transition.guard[0]
-        if len(transition.guard) > 1 or transition.tolerance or transition.is_driven:
-            whole = self.automaton.guard_text(transition)
+        if len(transition.guard) > 1 or not is_plain:
             if self.cause == cause.SILENCE:
                 return f"the readings show {whole}, but {switch}, which trips there, is silent"
-            return f"{switch} trips, which needs {whole}, but the readings rule that out"
+            return f"{self._edge(edge)}, which needs {whole}, but the readings rule that out"
         rising = guard.high == float("inf")
         level, sign = guard.level, 1 if rising else -1
         place = f"{level:g}{self._unit(guard)}"
@@ -161,21 +233,32 @@ class _Sentence:
             return (
                 f"{switch} trips at {place}, but one sample earlier {claim}, too far to get there"
             )
+        if not transition.urgent:
+            return f"{self._edge(edge)}, which needs {whole}, but {claim}"
         return f"{switch} trips at {place}, but {claim}"
 
     def _invariant(self, face: Constraint) -> str:
-        allowed = face.describe(self.automaton.state_names)
+        names, unit = self.automaton.state_names, self._unit(face)
+        if self.model.fitted and self.model.nearest_rows:  # learn's own states are filters' lags
+            signals = {real.name for real in self.model.reals}
+            if not {names[at] for at in face.row.nonzero()[0]} <= signals:
+                read = {each.signal for each in self.mode.outputs} | {*self.automaton.inputs}
+                sources = listed([self.model.reals[at].name for at in sorted(read)])
+                return f"the readings of {sources} go beyond all that the model's log showed"
         if self.cause == cause.AHEAD:
-            subject, unit = face.subject(self.automaton.state_names), self._unit(face)
+            limit = face.high if face.high - self.high < self.low - face.low else face.low
             return (
-                f"{subject} is between {self.low:.4g} and {self.high:.4g}{unit} and about to leave "
-                f"{self.mode_name} ({allowed}), but no event has come"
+                f"{face.subject(names)} is between {self.low:.4g} and {self.high:.4g}{unit} and "
+                f"about to pass {limit:g}{unit}, {_words('its limit', self.where)}, but no switch "
+                "has turned"
             )
         above = self.low > face.high
-        claim = self._claim(
-            face, above, *((self.low, face.high) if above else (self.high, face.low))
+        value, limit = (self.low, face.high) if above else (self.high, face.low)
+        return _words(
+            f"{self._claim(face, above, value, limit)}, but",
+            self.where,
+            f"it cannot be {'above' if above else 'below'} {limit:g}{unit}",
         )
-        return f"{claim}, but {self.mode_name} needs {allowed}"
 
     def _sensor(self) -> str:
         signal = self.model.reals[self.subject]
@@ -186,14 +269,19 @@ class _Sentence:
                 f"{signal.name} reads {_apart(self.value, nearest)}{unit}, but never moved from "
                 f"{(self.low + self.high) / 2:.6g} in the model's log: that is new, not impossible"
             )
-        where = (
-            f" in {self.mode_name}"
-            if len(self.automaton.modes) > 1 or len(self.model.automata) > 1
-            else ""
-        )
-        return (
-            f"{signal.name} reads {_apart(self.value, nearest)}{unit}, but the model{where} allows "
-            f"only {_apart(self.low, self.value)} to {_apart(self.high, self.value)}{unit}"
-            + f", modulo {signal.wraps:.4g}"
-            * bool(signal.wraps)
+        low, high = _apart(self.low, self.value), _apart(self.high, self.value)
+        # An end beyond the signal's own range says nothing of the plant.
+        ranges = (state.range for state in self.model.states if state.name == signal.name)
+        least, most = next(ranges, signal.range)
+        if self.value > self.high and self.low < least and not signal.wraps:
+            allowed = f"at most {high}"
+        elif self.value < self.low and self.high > most and not signal.wraps:
+            allowed = f"no less than {low}"
+        else:
+            allowed = f"only {low}" if low == high else f"only {low} to {high}"
+        return _words(
+            f"{signal.name} reads {_apart(self.value, nearest)}{unit}, but",
+            self.where,
+            f"the model allows {allowed}{unit}"
+            + (f", modulo {signal.wraps:.4g}" if signal.wraps else ""),
         )

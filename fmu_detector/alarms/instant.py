@@ -8,6 +8,7 @@ from ..design.lookahead import reach_at
 from ..detector import Columns, Judge, in_mid_log
 from ..model.samples import Samples
 from ..model.types import Array, Model
+from ..phrases import counted
 from ..runtime.modes import local
 from ..runtime.modes.sensing import sense
 from ..runtime.sets.region import Region
@@ -78,7 +79,7 @@ def sets_at(
         if designed.delta and np.isfinite(reach.sizes).all():
             generators = np.hstack([reach.power * half, reach.generators * reach.sizes])
             centre_ahead = reach.power @ estimate + reach.shift
-            sets[f"{designed.delta} samples ahead"] = zonotope_outline(
+            sets[f"{counted(designed.delta, 'sample')} ahead"] = zonotope_outline(
                 centre_ahead[list(pair)], generators[list(pair)]
             )
     return {name: outline for name, outline in sets.items() if np.all(np.abs(outline) < WIDEST)}

@@ -17,7 +17,7 @@ from ..design.lookahead import neighbour
 from ..design.observer import readers
 from ..design.regions import invariant_box
 from ..model.types import Array, Automaton, Model
-from ..phrases import abridged
+from ..phrases import abridged, counted
 from ..runtime.sets.region import Region
 from .attackability import curved_axes
 from .dwell_times import double_events
@@ -322,7 +322,8 @@ def _overrides(model: Model, each: Design) -> Iterator[str]:
     pairs = list(zip(each.automaton.modes, each.modes, each.tables.modes, strict=True))
     for mode, designed, built in pairs:
         if built.readers and "C" in conflicts and not designed.delta_proved:
-            yield f"the look-ahead δ = {designed.delta} samples is too long in {mode.name}"
+            ahead = counted(designed.delta, "sample")
+            yield f"the look-ahead δ = {ahead} is too long in {mode.name}"
     if "A" in conflicts and any(
         built.readers and d.observer is not None and np.any(built.filter.theta < d.observer.theta)
         for _, d, built in pairs

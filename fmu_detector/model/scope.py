@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import Problem, suggest
+from ..phrases import counted
 from .algebra import ExpressionError, Form, is_linear
 from .expressions import Parameters, parse_conditions, parse_expression
 from .types import Array, Constraint
@@ -115,7 +116,8 @@ class Scope:
 
     def vector(self, place: str, values: list[float], size: int, meaning: str) -> Array:
         if len(values) != size:
-            self.report(place, f"must hold {size} numbers ({meaning}), but holds {len(values)}")
+            wanted = counted(size, "number")
+            self.report(place, f"must hold {wanted} ({meaning}), but holds {len(values)}")
             return np.zeros(size)
         self.known(place, np.array(values))
         return np.array(values, dtype=float)

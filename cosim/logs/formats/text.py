@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from fmu_detector.errors import InputError, Problem
+from fmu_detector.phrases import counted
 
 from ..table import BATCH, Batch, Table, row_numbers
 from .layout import HEAD, Layout, read_layout
@@ -108,8 +109,8 @@ def _irregular(
                 line = layout.skipped + reader.line_num
                 if any(cell.strip() for cell in row[width:]):
                     message = (
-                        f"has {len(row)} cells, but the header has {width}; quote numbers with "
-                        "decimal commas"
+                        f"has {counted(len(row), 'cell')}, but the header has {width}; quote "
+                        "numbers with decimal commas"
                     )
                     raise InputError(path, [Problem(f"line {line}", message)])
                 if not any(cell.strip() for cell in row) or re.match(_COMMENT, row[0]):

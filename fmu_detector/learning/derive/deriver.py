@@ -12,7 +12,7 @@ from ...measuring.detectable import fewest_samples, measure
 from ...model.file import let_inputs_move
 from ...model.samples import Samples
 from ...model.types import Model
-from ...phrases import abridged, listed
+from ...phrases import abridged, counted, listed
 from .draft import Draft
 from .excitation import Excitation
 from .plant import Plant, Role, Run
@@ -122,7 +122,7 @@ def _tried(
             if (longest := max((len(run.rows) for run in runs), default=0)) < fewest_samples(model):
                 why = next((run.failure for run in runs if run.failure), "it leaves a --range")
                 draft.notes.append(
-                    f"No run of the FMU lasted more than {longest} samples, as {why}."
+                    f"No run of the FMU lasted more than {counted(longest, 'sample')}, as {why}."
                 )
             return runs, samples, model
         earlier += samples

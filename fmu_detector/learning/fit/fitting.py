@@ -18,6 +18,7 @@ from ...errors import InputError
 from ...model.builder import build_model
 from ...model.samples import Samples
 from ...model.types import Model
+from ...phrases import counted
 from ...runtime.modes import evidence as cause
 from ..outliers import find_faults, without_switch_pulses
 from ..rounding import rounded_up
@@ -51,7 +52,8 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
     count = len(samples.numbers)
     if count < FEWEST_SAMPLES:
         raise InputError(
-            source, f"holds {count} samples, but a fit needs {FEWEST_SAMPLES}; record more"
+            source,
+            f"holds {counted(count, 'sample')}, but a fit needs {FEWEST_SAMPLES}; record more",
         )
     split = round(count * (1 - HELD_OUT))
     samples, notes = _without_faults(structure, samples)

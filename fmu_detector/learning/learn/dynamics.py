@@ -32,7 +32,7 @@ from numpy.typing import NDArray
 from ...documents import Document
 from ...model.expressions import format_expression
 from ...model.types import Array
-from ...phrases import listed
+from ...phrases import counted, listed
 from ..margins import error_bound
 from ..rounding import rounded_up
 from ..signals import Recording, Signal, low_pass, recurrence
@@ -316,7 +316,9 @@ class Dynamics:
         if noises.any():
             finding += f" under noise of {noise}"
         if rare := np.count_nonzero(~equation.identified):
-            finding += f" ({rare} of {len(modes)} states are rare, and have only its rate limit)"
+            finding += (
+                f" (in {counted(int(rare), 'rare state')} of {len(modes)}, only its rate limit)"
+            )
         states: Document = {}
         if lag:
             ends = self.limits[lag.signal][:2] if lag.signal in self.limits else (0.0, 1.0)

@@ -10,7 +10,7 @@ from ...analysis.measured import Detectable
 from ...errors import InputError
 from ...model import schema
 from ...model.types import Model
-from ...phrases import abridged, listed
+from ...phrases import abridged, counted, listed
 from ..signals import Kind, Recording, Signal
 from .checks import HEADINGS, Check
 from .detectability import UndetectedOffsets
@@ -122,8 +122,9 @@ def _within_limit(checks: list[Check], notes: list[str]) -> list[Check]:
     ranked = sorted(checks, key=lambda check: check.topic == "relations")
     if dropped := ranked[schema.MOST_AUTOMATA :]:
         notes.append(
-            f"A model holds {schema.MOST_AUTOMATA} automata, so {len(dropped)} findings are left "
-            "out and the smallest offsets and drifts may be understated. Learn the plant in parts."
+            f"A model holds {schema.MOST_AUTOMATA} automata, so "
+            f"{counted(len(dropped), 'finding is', 'findings are')} left out and the smallest "
+            "offsets and drifts may be understated. Learn the plant in parts."
         )
     return [check for check in checks if check not in dropped]
 

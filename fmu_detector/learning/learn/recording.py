@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...model.builder import DEFAULT_SETTLING
 from ...model.samples import Samples, joined
 from ...model.types import Array, Model
-from ...phrases import listed
+from ...phrases import counted, listed
 from ...runtime.verdict.detector import LONGEST_GAP
 from ..outliers import NO_FAULTS, Faults, find_faults
 from ..signals import FEWEST_SAMPLES, MOST_CODES, Recording, Signal, are_codes, kind_of
@@ -49,7 +49,8 @@ def make_recording(
     values[~(np.abs(values) < 1e30)] = np.nan
     if (count := values.shape[1]) < FEWEST_SAMPLES:
         raise InputError(
-            source, f"holds {count} samples, but learn needs {FEWEST_SAMPLES}; record more"
+            source,
+            f"holds {counted(count, 'sample')}, but learn needs {FEWEST_SAMPLES}; record more",
         )
     steps = np.concatenate([np.diff(log.samples.numbers, prepend=-np.inf) for log in logs])
     # The detector judges none of a log's first samples, in which a simulation has start values.

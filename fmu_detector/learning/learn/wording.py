@@ -3,16 +3,13 @@
 import math
 from collections import Counter
 
-from ...phrases import listed
+from ...phrases import counted, listed
 from .learner import Detectability, Learnt
 
 
 def opening(learnt: Learnt) -> str:
     counts = Counter(signal.kind for signal in learnt.signals.values())
-    kinds = [
-        f"{count} {kind}" + ("" if count == 1 else "es" if kind == "switch" else "s")
-        for kind, count in counts.items()
-    ]
+    kinds = [counted(count, kind) for kind, count in counts.items()]
     model = learnt.model
     return (
         f"Learnt from {learnt.samples:,} samples, one every {model.sample_time:g} s: "

@@ -20,7 +20,7 @@ target = {{}}
 outputs.target = {{ equals = "2.0", noise = 2e-05 }}
 """
 NEW = "target reads 2.5, but never moved from 2 in the model's log: that is new, not impossible"
-PLAIN = "target reads 2.5, but the model allows only 2 to 2"
+PLAIN = "target reads 2.5, but the model allows only 2"
 
 
 @pytest.mark.parametrize(

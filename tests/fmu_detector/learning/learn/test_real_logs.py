@@ -50,7 +50,8 @@ def test_twins_that_wander_vouch_for_each_other(tmp_path):
 
     bench, other = Bench(tmp_path, twins(0)), twins(1)
     assert bench.alarm(other) is None
-    assert "virtual sensor" in bench.why(other | {"b": other["b"] + np.linspace(0, 2, 1200)})
+    why = bench.why(other | {"b": other["b"] + np.linspace(0, 2, 1200)})
+    assert "the value expected from" in why
     further = bench.monitor({name: values + 12 for name, values in other.items()})
     assert further.alarm_time is None
     assert further.summary["detectors"]["detector"]["status"]["extrapolating"] > 600
