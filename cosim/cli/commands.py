@@ -303,7 +303,7 @@ def ssp(
     )
 
 
-@app.command()
+@app.command(cls=learn_arguments.WithLists)
 def monitor(
     model: Model,
     log: Log,
@@ -329,6 +329,12 @@ def monitor(
     exact_seconds: Annotated[
         float, typer.Option(metavar="S", help="After this long, --exact says how far it got.")
     ] = 600.0,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SIGNAL...", help="Signals to judge without, such as a broken sensor."
+        ),
+    ] = None,
 ) -> None:
     """Run the detector over a recorded log: one row out for each sample in."""
     from . import display
@@ -347,6 +353,7 @@ def monitor(
             backend=backend,
             exact_seconds=exact_seconds,
             progress=progress,
+            ignore=ignore or (),
         )
     _conclude(result, report, fail_on_alarm)
 

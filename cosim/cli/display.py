@@ -14,7 +14,10 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 
-from ..results.wording import campaign_table, verdict_rows
+from fmu_detector.phrases import counted
+
+from ..results.stamps import StampFormat
+from ..results.wording import campaign_table, incidents_of, verdict_rows
 
 if TYPE_CHECKING:
     from fmu_detector.fmi.export import Export
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
 
     from ..results.result import Result
 
-_MOST_EPISODES = 10
+_MOST_INCIDENTS = 10
 _QUIET_PROGRESS = 5.0  # seconds between lines where there is no terminal
 
 console = Console(markup=False, highlight=False, emoji=False)
@@ -41,14 +44,19 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     console.print(grid)
 
 
-def _episodes(finished: "Result", most: int) -> None:
+def _incidents(finished: "Result", most: int) -> None:
     for detector in list(finished.summary["detectors"].values())[:1]:
-        for episode in detector["episodes"][:most]:
-            say(f"\nAlarm: {episode['explanation']}.", "bold red")
-            if episode["diagnosis"]:
-                say(episode["diagnosis"])
-        if detector["episode_count"] > most > 1:
-            say(f"\n{detector['episode_count'] - most} more episodes are in the summary.")
+        incidents, count = incidents_of(detector)
+        when = StampFormat.of(finished.summary).text
+        for incident in incidents[:most]:
+            say(f"\nAlarm: {incident['explanation']}.", "bold red")
+            if incident["diagnosis"]:
+                say(incident["diagnosis"])
+            if most > 1 and (end := when(incident["end"])) != when(incident["start"]):
+                say(f"Its last conflict is at {end}.")
+        if count > most > 1:
+            more = counted(count - most, "more incident is", "more incidents are")
+            say(f"\n{more} in the summary.")
     for warning in finished.summary["warnings"]:
         say(f"\nWarning: {warning}", "yellow")
 
@@ -62,7 +70,7 @@ def _written(finished: "Result", report: bool) -> None:
 
 def result(finished: "Result", report: bool) -> None:
     table(("", ""), verdict_rows(finished.summary))
-    _episodes(finished, _MOST_EPISODES)
+    _incidents(finished, _MOST_INCIDENTS)
     _written(finished, report)
 
 
@@ -75,7 +83,7 @@ def demo(finished: "Result") -> None:
         "Ours": "Alarm of detector",
     }
     table(("Detector", "Alarm"), [(name, rows[key]) for name, key in names.items()])
-    _episodes(finished, 1)
+    _incidents(finished, 1)
     say(f"\nWith no response, safety is violated {rows['Safety violated']}.")
     say(f"With the alarm wired to fail_safe, {rows['Alarm wired to fail_safe']}.", "green")
     _written(finished, True)
@@ -96,14 +104,10 @@ def exported(export: "Export") -> None:
 def fitted(fit: "Fit", out: Path) -> None:
     say(f"Fitted to {fit.fitted_samples} samples, and checked on {fit.held_out_samples} more.")
     if fit.held_out_conflicts:
-        ending = (
-            "remain in the whole log"
-            if fit.remaining_conflicts
-            else "remain after widening the bounds"
-        )
+        ending = "in the whole log" if fit.remaining_conflicts else "after widening the bounds"
         say(
-            f"{fit.held_out_conflicts} of those were in conflict; "
-            f"{fit.remaining_conflicts} {ending}.",
+            f"{counted(fit.held_out_conflicts, 'of those was', 'of those were')} in conflict; "
+            f"{counted(fit.remaining_conflicts, 'remains', 'remain')} {ending}.",
             "yellow",
         )
     else:

@@ -1,7 +1,7 @@
 """A log file, as a stream of a model's samples."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from fmu_detector.errors import InputError, suggest
 from fmu_detector.files import PathLike
 from fmu_detector.model.samples import Samples, joined
 from fmu_detector.model.types import Array, Model
+from fmu_detector.phrases import counted, listed
 
 from .formats.detect import open_table
 from .headings import tidy
@@ -29,9 +30,18 @@ _LONG_WAIT = 10**6  # samples
 
 
 class Log:
-    """The file is read once, when its samples are first asked for."""
+    """The file is read once, when its samples are first asked for.
 
-    def __init__(self, path: PathLike, model: Model, options: LogOptions | None = None) -> None:
+    An ``ignored`` signal is not read, and needs no column: all its values are missing.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        model: Model,
+        options: LogOptions | None = None,
+        ignored: Collection[str] = (),
+    ) -> None:
         self.path, self.model, self.options = Path(path), model, checked(options)
         names, chosen = [signal.name for signal in model.signals], self.options.columns
         for name in self.options.on_change.keys() - set(names):
@@ -39,17 +49,21 @@ class Log:
         paths = {signal.name: signal.path for signal in model.signals if signal.path}
         likely = [*names, *chosen.values(), *paths.values()]
         self.table = open_table(self.path, likely, self.options.encoding)
-        self._found = Columns(self.table, names, chosen, paths)
+        self._found = Columns(self.table, names, chosen, paths, ignored)
         self._sources = self._found.sources()
-        self.columns = {n: tidy(s.heading) for n, s in zip(names, self._sources, strict=True)}
+        self._read = [at for at, name in enumerate(names) if name not in ignored]
+        self.columns = {
+            names[at]: tidy(source.heading)
+            for at, source in zip(self._read, self._sources, strict=True)
+        }
         self._first: Samples | None = None
 
     @cached_property
     def grid(self) -> Grid:
         model, options = self.model, self.options
         readers = [
-            Values(signal, at >= len(model.reals), source.heading, options.words)
-            for at, (signal, source) in enumerate(zip(model.signals, self._sources, strict=True))
+            Values(model.signals[at], at >= len(model.reals), source.heading, options.words)
+            for at, source in zip(self._read, self._sources, strict=True)
         ]
         period = model.sample_time
         records = Records(self.table, self._found.tag, self._sources, readers, options, period)
@@ -61,9 +75,20 @@ class Log:
         return grid
 
     def chunks(self) -> Iterator[Samples]:
-        for chunk in self.grid.samples(len(self.model.reals)):
+        reals = [at for at in self._read if at < len(self.model.reals)]
+        for chunk in self.grid.samples(len(reals)):
+            if len(self._read) < len(self.model.signals):
+                chunk = self._with_ignored(chunk, reals)
             self._first = self._first or chunk
             yield chunk
+
+    def _with_ignored(self, chunk: Samples, reals: list[int]) -> Samples:
+        signals = np.full((len(self.model.signals), len(chunk.numbers)), np.nan)
+        signals[self._read], slack = chunk.signals, None
+        if chunk.slack is not None and reals:
+            slack = np.zeros((len(self.model.reals), len(chunk.numbers)))
+            slack[reals] = chunk.slack
+        return chunk._replace(signals=signals, slack=slack)
 
     def whole(self, most: int, purpose: str) -> Samples:
         log.info("Columns: %s", ", ".join(f"{n} = {c}" for n, c in self.columns.items()))
@@ -82,24 +107,31 @@ class Log:
         notes, rows = grid.notes(), grid.rows
         if samples < 3 <= rows // 10:
             notes.append(
-                f"The log's {rows} rows span only {samples} samples of {period:g} s; check "
-                "--time-unit."
+                f"The log's {rows} rows span only {counted(samples, 'sample')} of {period:g} s; "
+                "check --time-unit."
             )
         elif interval := grid.interval_note():
             notes.append(interval)
         elif 20 * (widened := max(t.widened * (t.noise > 0) for t in grid.resamplers)) > samples:
             notes.append(
-                f"{widened} of {samples} samples fell between the log's rows so that their bounds "
-                f"grew by over half the noise. Record at multiples of {period:g} s for the "
-                "sharpest detection."
+                f"At {widened} of {counted(samples, 'sample')}, which fell between the log's rows, "
+                f"the bounds grew by over half the noise. Record at multiples of {period:g} s for "
+                "the sharpest detection."
             )
-        return notes + [
-            f"{each.left_out} readings of {name} were left out: they may have been taken between "
-            f"samples, and the model's ranges do not limit closely how far {name} moved meanwhile. "
-            f"Record at multiples of {period:g} s, or give the states and inputs ranges."
+        left_out = {
+            name: each.left_out
             for name, each in zip(self.columns, grid.resamplers, strict=False)
             if isinstance(each, SlowResampler) and each.left_out > 1  # the first may be an old one
-        ]
+        }
+        if left_out:
+            counts = listed([f"{count} readings of {name}" for name, count in left_out.items()])
+            notes.append(
+                f"{counts} were left out: they may have been taken between samples, and the "
+                f"model's ranges do not limit closely how far {listed(list(left_out))} moved "
+                f"meanwhile. Record at multiples of {period:g} s, or give the states and inputs "
+                "ranges."
+            )
+        return notes
 
     def holding_advice(self, scarce: list[str]) -> list[str]:
         """Suggests --on-change for signals with few values, if those could be their changes."""
@@ -115,7 +147,7 @@ class Log:
             and np.isfinite(series.head[1]).any()
         ]
         return [
-            f"If {', '.join(names)} {'are' if names[1:] else 'is'} stored on change, say so: "
+            f"If {listed(names)} {'are' if names[1:] else 'is'} stored on change, say so: "
             f"--on-change {name}=DEADBAND holds a value until the next."
             for name in names[:1]
         ]
@@ -130,13 +162,14 @@ class Log:
     def rounding(self) -> list[str]:
         """Signals that are rounded more coarsely than the model allows for."""
         signals = self._first.signals if self._first and not self.model.fitted else ()
-        return [
-            f"{real.name} looks rounded to {step:g}, which can raise the alarm; "
-            "if so, give that as its resolution in the model."
+        rounded = [
+            f"{real.name} looks rounded to {step:g}"
             for real, values in zip(self.model.reals, signals, strict=False)
             if not real.is_input
             and (step := _resolution(values)) > max(real.resolution, real.noise / 5)
         ]
+        advice = "which can raise the alarm; if so, give that as the resolution in the model"
+        return [f"{listed(rounded)}, {advice}."] if rounded else []
 
     def may_be_cut_at(self, time: float) -> bool:
         """Whether this is the time of a last row that has no line end."""
@@ -146,9 +179,10 @@ class Log:
     def _roles(self) -> Iterator[Role]:
         model, stated = self.model, self.options.on_change
         # Where a sensor is stored on change, so are the rows, and all else holds between them.
-        sparse = any(real.name in stated and not real.is_input for real in model.reals)
-        for at, signal in enumerate(model.signals):
-            is_switch = at >= len(model.reals)
+        sensors = {real.name for real in model.reals if not real.is_input}
+        sparse = bool(sensors & stated.keys() & self.columns.keys())
+        for at in self._read:
+            signal, is_switch = model.signals[at], at >= len(model.reals)
             usual = 0.0 if sparse and (is_switch or signal.is_input) else None
             yield Role(
                 is_switch,

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fmu_detector.alarms.explanation import allowed_readings
+from fmu_detector.alarms.explanation import allowed_readings, circumstances, has_named_modes
 from fmu_detector.alarms.instant import Outline, box_outline, sets_at
 from fmu_detector.alarms.readings import near, new_readings, unwrapped
 from fmu_detector.design.automata import design
@@ -15,7 +15,6 @@ from fmu_detector.runtime.verdict.detector import WIDEST
 
 from ..results.digest import Digest
 from . import style
-from .history import time_axis
 from .style import Picture
 
 _ZOOM, _CLOSEST = 25, 4  # samples either side
@@ -36,8 +35,12 @@ class Instant:
         self.periods = {each.state: each.period for each in self.design.tables.periodic}
         self.near = self._near()
         times = self.samples.times[self.near]
-        scale, self.time_label = time_axis(digest, times[-1] - times[0])
-        self.times, self.alarm_time = times / scale, self.samples.times[self.at] / scale
+        scale, unit = style.time_unit(times[-1] - times[0])
+        alarm, self.time_label = float(self.samples.times[self.at]), f"time [{unit}]"
+        zero = 0.0 if digest.stamps.origin is None else alarm
+        if digest.stamps.origin is not None:
+            self.time_label = f"{unit} from {digest.when(alarm)}"
+        self.times, self.alarm_time = (times - zero) / scale, (alarm - zero) / scale
 
     def _near(self) -> slice:
         if self.row["evidence_cause"] != SENSOR:
@@ -256,8 +259,11 @@ class Instant:
                 axes.fill(
                     *box_outline(start, end).T, facecolor=colour + "66", edgecolor=colour, zorder=0
                 )
+                own = self.automaton.modes[index]
+                is_named = has_named_modes(self.model, self.automaton)
                 name, drop = (
-                    " " + self.automaton.modes[index].name,
+                    " "
+                    + (own.name if is_named else circumstances(self.model, self.automaton, own)),
                     0.02 + 0.05 * drawn * (2 if pair[0] == pair[1] else 1),
                 )
                 axes.text(

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fmu_detector.files import write_text
+from fmu_detector.phrases import counted
 from fmu_detector.version import __version__
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -107,5 +108,8 @@ def write_page(path: Path, template: str, **content: Any) -> None:
     environment = Environment(
         loader=PackageLoader("cosim.report", "."), autoescape=True, undefined=StrictUndefined
     )
-    text = environment.get_template(template).render(version=__version__, **content)
+    environment.policies["json.dumps_kwargs"] = {"sort_keys": False}  # Bokeh defines, then refers
+    text = environment.get_template(template).render(
+        version=__version__, counted=counted, **content
+    )
     write_text(path, text.encode(errors="replace").decode())

@@ -1,6 +1,6 @@
 """How much of a run or a log the detector could judge, and where it could not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from fmu_detector.model.samples import Samples
 from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Model
-from fmu_detector.phrases import listed
+from fmu_detector.phrases import counted, listed
 from fmu_detector.runtime.signals import LONG_AGO, START_UP
 from fmu_detector.runtime.verdict.detector import LONGEST_GAP
 
+from .redundancy import can_contradict
 from .wording import percentage
 
 LASTING = 20  # blind samples; as many that are not blind end the stretch
@@ -66,10 +67,15 @@ class Coverage:
     """A signal is judged at each sample past the settling time that has a value for it.
 
     So is a sensor with its own rate between two readings, until one is half a period overdue.
+    An ``ignored`` signal is never judged, and never missed.
     """
 
-    def __init__(self, model: Model, when: Callable[[float], str]) -> None:
+    def __init__(
+        self, model: Model, when: Callable[[float], str], ignored: Collection[str] = ()
+    ) -> None:
         self.model, self.when = model, when
+        self.ignored = [signal.name for signal in model.signals if signal.name in ignored]
+        self._is_ignored = np.array([signal.name in ignored for signal in model.signals])
         self.explained = False  # another warning gives the cause of the samples that are absent
         self.judged = np.zeros(len(model.signals), np.int64)
         self.absent = Stretches()
@@ -95,6 +101,7 @@ class Coverage:
             known[slow] = (
                 2 * (numbers - np.maximum(heard, START_UP)) <= 3 * self.model.reals[slow].every
             )
+        known[self._is_ignored] = True
         self.judged += np.count_nonzero(known & (numbers >= self.model.settings.settling), axis=1)
         for at in np.flatnonzero(~known.all(axis=1)):
             rows = np.flatnonzero(~known[at])
@@ -117,12 +124,14 @@ class Coverage:
 
     def not_judged(self) -> list[str]:
         """The reasons, if any, why the absence of an alarm does not show that all was well."""
+        if self.ignored and not can_contradict(self.model, self.ignored):
+            return [f"with {listed(self.ignored)} ignored, no signal can contradict the model"]
         shares, scarce = self.shares(), self.scarce()
         reasons = [f"{name} was judged at {percentage(shares[name])} of samples" for name in scarce]
         if len(reasons) > _NAMED:
             reasons[_NAMED - 1 :] = [f"{len(reasons) - _NAMED + 1} more sensors were hardly judged"]
         if 2 * self.blind.samples > self.present:
-            reasons.append(f"it was blind at {self.blind.samples} of {self.present} samples")
+            reasons.append(f"it was blind at {self._share(self.blind)}")
         elif lapses := self._lapses():
             reasons.append(f"it fell blind {self._places(lapses)}")
         elif start := [r for r in self._first_blindness() if 2 * (r[1] - r[0]) > self.next]:
@@ -132,7 +141,9 @@ class Coverage:
     def shares(self) -> dict[str, float]:
         span = max(self.next - self.model.settings.settling, 1)
         return {
-            signal.name: 0.0 if self.heard_at.get(at) == LONG_AGO else int(self.judged[at]) / span
+            signal.name: 0.0
+            if self._is_ignored[at] or self.heard_at.get(at) == LONG_AGO
+            else int(self.judged[at]) / span
             for at, signal in enumerate(self.model.signals)
         }
 
@@ -142,7 +153,7 @@ class Coverage:
         return [
             signal.name
             for signal, gaps in zip(self.model.signals, self.in_gaps, strict=True)
-            if not signal.is_input
+            if not (signal.is_input or signal.name in self.ignored)
             and (shares[signal.name] < LEAST_SHARE or 2 * gaps.samples > self.present)
         ]
 
@@ -150,9 +161,10 @@ class Coverage:
         notes = []
         if self.absent.samples and not self.explained:
             notes.append(
-                f"{self.absent.samples} of {self.next} samples are absent, "
+                f"{self.absent.samples} of {self.next} samples "
+                f"{'is' if self.absent.samples == 1 else 'are'} absent, "
                 f"{self._places(self.absent.runs, self.absent.count)}. "
-                "They count as missing values."
+                "The detector takes that as missing values."
             )
         alike: dict[str, list[str]] = {}
         for signal, missing, gaps in zip(
@@ -160,13 +172,22 @@ class Coverage:
         ):
             if gaps.samples if self.explained else missing.samples:
                 places = self._places(missing.runs, missing.count)
-                text = f"{missing.samples} of {self.present} samples, {places}"
+                text = f"{self._share(missing)}, {places}"
                 alike.setdefault(text, []).append(signal.name)
-        notes += [
-            f"{listed(names)} had missing values at {text}, so {name} judged with less."
-            for text, names in alike.items()
-        ]
+        groups = [(listed(names), text) for text, names in alike.items()]
+        if len(groups) == 1:
+            ((everyone, text),) = groups
+            notes.append(f"{everyone} had missing values at {text}, so {name} judged with less.")
+        elif groups:
+            everyone = listed([each for names in alike.values() for each in names])
+            details = "; ".join(f"{names} at {text}" for names, text in groups[:_NAMED])
+            if groups[_NAMED:]:
+                details += "; the summary has the others"
+            notes.append(f"{everyone} had missing values, so {name} judged with less: {details}.")
         return notes + self._blind_warnings(name)
+
+    def _share(self, stretches: Stretches) -> str:
+        return f"{stretches.samples} of {counted(self.present, 'sample')}"
 
     def _blind_warnings(self, name: str) -> list[str]:
         if self.blind.samples < (LASTING if self.explained else 1):
@@ -177,7 +198,7 @@ class Coverage:
             else "The observer had not yet converged"
         )
         return [
-            f"{name} was blind at {self.blind.samples} of {self.present} samples, "
+            f"{name} was blind at {self._share(self.blind)}, "
             f"{self._places(self.blind.runs, self.blind.count)}: a gross offset would have passed "
             f"there. {advice}."
         ]
@@ -186,12 +207,14 @@ class Coverage:
         signals = zip(self.shares().items(), self.missing, strict=True)
         return {
             "not_judged": self.not_judged(),
+            "ignored": self.ignored,
             "coverage": {
                 "samples": self.next,
                 "absent": self.absent.samples,
                 "gaps": self._listed(self.absent, LONG),
                 "signals": {
                     name: {"share": share, "gaps": self._listed(missing, LONG)}
+                    | ({"ignored": True} if name in self.ignored else {})
                     for (name, share), missing in signals
                 },
             },
@@ -248,5 +271,5 @@ class Coverage:
             f"at {first}" if first == last else f"from {first} to {last}" for first, last in ends
         ]
         if more := max(count, len(runs)) - len(places):
-            places.append(f"in {more} more {'stretches' if more > 1 else 'stretch'}")
+            places.append(f"in {counted(more, 'more stretch')}")
         return listed(places)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from fmu_detector.alarms.diagnosis import Incident, diagnosed, diagnosis_text
 from fmu_detector.alarms.explanation import explain
 from fmu_detector.alarms.incidents import Incidents, conflicting, quiet_samples
-from fmu_detector.alarms.readings import near, new_readings, unwrapped
 from fmu_detector.detector import Columns
 from fmu_detector.fmi.detector_block import STATUSES
 from fmu_detector.model.conflicts import CONFLICTS
@@ -22,7 +21,8 @@ from fmu_detector.model.types import Model
 
 from .coverage import Coverage
 from .overview import Overview
-from .wording import DEPARTURES, moment
+from .stamps import StampFormat
+from .wording import DEPARTURES
 
 MOST_EPISODES = 1000  # kept; further ones are only counted
 CONTEXT = 2000  # samples kept either side of the first alarm, for its figures
@@ -75,9 +75,9 @@ class Digest:
     def __init__(self, model: Model, plots: bool = True, ignored: Collection[str] = ()) -> None:
         self.model, self.ignored = model, list(ignored)
         self._incidents = Incidents(model, ignored)
-        self.overview = Overview() if plots else None
-        self.origin: float | None = None  # the Unix time of time 0, for a log with dates
-        self.coverage = Coverage(model, self.when)
+        self.overview = Overview(model) if plots else None
+        self.stamps = StampFormat()
+        self.coverage = Coverage(model, self.when, ignored)
         self.count = self.episode_count = 0
         self.statuses = np.zeros(len(STATUSES), np.int64)
         self.firsts: dict[str, float] = {}
@@ -86,10 +86,9 @@ class Digest:
         self._pending_departure: Departure | None = None  # the first that no conflict has followed
         self._recent: deque[Piece] = deque()
         self._last_conflict = -(2**50)
-        self._last_plotted: dict[str, float] = {}  # of each signal that wraps
 
     def when(self, time: float) -> str:
-        return moment(time, self.origin)
+        return self.stamps.text(time)
 
     def add(
         self, columns: Columns, samples: Samples, failed: NDArray[np.bool_] | None = None
@@ -103,45 +102,18 @@ class Digest:
         for flag in FLAGS:
             if flag in columns and flag not in self.firsts and columns[flag].any():
                 self.firsts[flag] = float(samples.times[columns[flag].argmax()])
-        if self.overview is not None:
-            self.overview.add(samples.numbers, self._plotted(columns, samples))
         self._find_episodes(columns, samples)
         self._note_departures(columns, samples)
         left = columns[LEFT_MODEL] != 0 if LEFT_MODEL in columns else None
         self._incidents.add(columns, samples, failed, left)
+        if self.overview is not None:
+            ends = (end for case in self._incidents.cases for end in (case.first, case.last))
+            self.overview.add(columns, samples, ends)
         for episode in self.episodes[:1]:
             _keep(episode, columns, samples)
         self._recent.append((columns, samples))
         while self._recent[0][1].numbers[-1] < samples.numbers[-1] - CONTEXT:
             self._recent.popleft()
-
-    def _plotted(self, columns: Columns, samples: Samples) -> Columns:
-        shown = {
-            name: c
-            for name, c in columns.items()
-            if name in FLAGS or name.startswith(("mode", "true_", "clean_"))
-        }
-        shown |= {
-            name: columns[name]
-            for name in ("status", "residual_level", "attack_active")
-            if name in columns
-        }
-        for at, real in enumerate(self.model.reals):
-            name, readings = real.name, new_readings(self.model, samples, at)
-            if real.wraps:
-                readings = unwrapped(readings, real.wraps, self._last_plotted.get(name, 0.0))
-                if len(known := readings[np.isfinite(readings)]):
-                    self._last_plotted[name] = known[-1]
-            shown[name] = readings
-            for truth in [key for key in (f"true_{name}", f"clean_{name}") if key in shown][:1]:
-                if real.wraps:
-                    shown[truth] = np.where(
-                        np.isnan(readings), np.nan, near(shown[truth], readings, real.wraps)
-                    )
-                shown[f"error of {name}"] = readings - shown[truth]
-        for trip in (trip for automaton in self.model.automata for trip in automaton.trips):
-            shown[f"switch {trip.switch}"] = samples.signals[len(self.model.reals) + trip.switch]
-        return shown | {"time": samples.times}
 
     def _find_episodes(self, columns: Columns, samples: Samples) -> None:
         hits = np.flatnonzero(conflicting(columns))

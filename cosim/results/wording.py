@@ -1,10 +1,12 @@
 """A summary in words, for the terminal and the report alike."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from fmu_detector.model.conflicts import CONFLICTS
+from fmu_detector.phrases import counted, listed
+
+from .stamps import StampFormat
 
 CONFLICT_IS = "A conflict is a sample whose signals contradict the plant's model."
 DEPARTURES = {
@@ -14,19 +16,11 @@ DEPARTURES = {
     4: "it did not start in the initial mode",
 }
 _TROUBLES = {
-    "wrong step": "were stepped over or followed one that was; use a step that divides "
+    "wrong step": "fell at or after a step that skipped a sample; use a step that divides "
     "the sample time",
     "input out of range": "had an input outside its range in the model",
     "unbounded": "left a state unbounded; measure it, or bound it in the invariant",
 }
-
-
-def moment(time: float, origin: float | None) -> str:
-    """A time in seconds or, given the Unix time of 0, as a date."""
-    if origin is None:
-        return f"{time:.10g} s" if abs(time) < 1e6 else f"{time:.15g} s"
-    date = datetime.fromtimestamp(0, UTC) + timedelta(seconds=origin + time)
-    return date.replace(tzinfo=None).isoformat(" ")
 
 
 def percentage(share: float) -> str:
@@ -53,20 +47,37 @@ def status_warnings(name: str, statuses: dict[str, int], transient: int) -> list
     """Unmeasured states may be unbounded for ``transient`` samples, as the observer converges."""
     total = sum(statuses.values())
     warnings = [
-        f"{statuses[status]} of {total} samples of {name} {trouble}."
+        f"{statuses[status]} of {counted(total, 'sample')} of {name} {trouble}."
         for status, trouble in _TROUBLES.items()
         if statuses[status] > (transient if status == "unbounded" and statuses["ok"] else 0)
     ]
     if judged_nothing(statuses):
         warnings.append(
-            f"All {total} samples of {name} lie in the settling time, so nothing was judged."
+            f"The settling time covers all of {name}'s {counted(total, 'sample')}, so nothing was "
+            "judged."
         )
     return warnings
 
 
+def unwatched(detector: dict[str, Any]) -> str:
+    """What an all-clear must add about the signals that were ignored, if any."""
+    names = detector.get("ignored")
+    if not names:
+        return ""
+    return f"{listed(names)} {'were' if names[1:] else 'was'} ignored, and so not watched"
+
+
+def incidents_of(detector: dict[str, Any]) -> tuple[list[dict[str, Any]], int]:
+    """Those that are listed, and how many there were. An older summary has only episodes."""
+    kind = "incident" if "incidents" in detector else "episode"
+    return detector[f"{kind}s"], detector[f"{kind}_count"]
+
+
 def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    when = StampFormat.of(summary).text
+
     def at(time: float | None, otherwise: str) -> str:
-        return otherwise if time is None else f"at {moment(time, summary.get('origin'))}"
+        return otherwise if time is None else f"at {when(time)}"
 
     rows: list[tuple[str, str]] = []
     for name, detector in summary["detectors"].items():
@@ -81,14 +92,15 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             rows.append(("Residual test", at(detector["first"]["residual_alarm"], "silent")))
         label = "Alarm" if len(summary["detectors"]) == 1 else f"Alarm of {name}"
         reasons = "; ".join(not_judged(detector))
-        otherwise = f"not judged: {reasons}" if reasons else "none"
+        all_clear = ", but ".join(filter(None, ("none", unwatched(detector))))
+        otherwise = f"not judged: {reasons}" if reasons else all_clear
         rows.append((label, at(detector["alarm_time"], otherwise) + cause))
     if "exact_alarm_time" in summary:
         found = at(summary["exact_alarm_time"], "none: a trajectory explains the log")
         if stopped := summary.get("exact_stopped"):
             found = "not known"
             if (until := stopped["explained_until"]) is not None:
-                found += f", but after {moment(until, summary.get('origin'))}"
+                found += f", but after {when(until)}"
             found += f": the search stopped, as {stopped['reason']}"
         rows.append(("Earliest possible alarm", found))
     if (left := summary.get("left_model_time")) is not None:
@@ -120,11 +132,13 @@ def _coverage_rows(detector: dict[str, Any]) -> list[tuple[str, str]]:
         text = f"{percentage(signal['share'])} judged"
         if signal.get("held"):
             text += f" ({percentage(signal['held'] / total)} held from earlier rows)"
-        if "column" in signal:
+        if signal.get("ignored"):
+            rows.append((f"  {name}", "ignored"))
+        elif "column" in signal:
             rows.append((f"  {name}", f"{text}, from {signal['column']}"))
         elif signal["share"] < 1:
             rows.append((f"  {name}", text))
-    return [("Coverage", f"{total - coverage['absent']} of {total} samples"), *rows]
+    return [("Coverage", f"{total - coverage['absent']} of {counted(total, 'sample')}"), *rows]
 
 
 def percent(share: dict[str, Any] | None) -> str:

@@ -14,7 +14,7 @@ from ..results.digest import Digest
 from ..results.result import Result, save_result, summarise
 from ..results.table import table_writer
 from ..scenarios.system import System
-from .views import detector_view
+from .views import detector_view, ignored_signals
 
 
 @dataclass
@@ -37,7 +37,10 @@ class Recording:
 def record(system: System, out: PathLike, report: bool) -> Recording:
     """If an FMU fails, the results so far are written before the error is raised."""
     detectors = sorted(system.with_role("detector"), key=lambda member: member.name != "detector")
-    digests = {member.name: Digest(member.model, report) for member in detectors}
+    digests = {
+        member.name: Digest(member.model, report, ignored=ignored_signals(member))
+        for member in detectors
+    }
     failure, reached = None, system.start_time
     with closing(trace_chunks(system)) as chunks:
         first = next(chunks)  # an FMU that cannot start leaves nothing to write

@@ -22,6 +22,12 @@ def source_column(system: System, member: Member, signal: str) -> str | None:
     return path if system.is_converted(path) else source
 
 
+def ignored_signals(detector: Member) -> list[str]:
+    """Those whose parameter ``X_ignored`` is set, by the scenario or by an SSP."""
+    model, values = detector.model, detector.presets | detector.parameters
+    return [s.name for s in model.signals if values.get(model.free_name(f"{s.name}_ignored"))]
+
+
 def detector_view(system: System, detector: Member, chunk: Columns) -> tuple[Columns, Samples]:
     """The rows that are samples, under the detector's own names."""
     model = detector.model

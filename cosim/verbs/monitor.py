@@ -1,10 +1,10 @@
 """Running the detector over a recorded log."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from fmu_detector.detector import Judge
+from fmu_detector.detector import Judge, places_of
 from fmu_detector.errors import InputError
 from fmu_detector.files import PathLike, refuse_overwrite, replacing
 from fmu_detector.fmi.export import chosen_backend
@@ -19,6 +19,7 @@ from ..logs.log import Log
 from ..logs.options import LogOptions
 from ..results.digest import Digest
 from ..results.result import Result, save_result, summarise
+from ..results.stamps import StampFormat
 from ..results.table import table_writer
 
 
@@ -33,20 +34,23 @@ def monitor(
     backend: str | None = None,
     exact_seconds: float = 600.0,
     progress: Callable[[int, int], None] | None = None,
+    ignore: Collection[str] = (),
 ) -> Result:
     """Judge a recorded log. ``X.csv`` gets a row for each sample, with ``X.summary.json`` and
     ``X.report.html`` beside it. ``exact`` adds the earliest time at which any detector could alarm,
     or how far the search got in ``exact_seconds``; ``progress`` hears of the samples it explains.
+    The signals in ``ignore`` are neither read nor judged.
     """
     if not exact_seconds > 0:
         raise InputError("--exact-seconds", f"must be above 0, but is {exact_seconds:g}")
     model, verdicts = load_model(model), Path(out)
+    ignored = _ignored(model, ignore)
     beside = [
         verdicts.parent / f"{verdicts.stem}.{suffix}" for suffix in ("summary.json", "report.html")
     ]
     for output in (verdicts, *beside):
         refuse_overwrite(output, log, model.path)
-    source, digest = Log(log, model, options), Digest(model, report)
+    source, digest = Log(log, model, options, ignored), Digest(model, report, ignored=ignored)
     kept: list[Samples] = []
     judge = Judge(
         model,
@@ -55,17 +59,19 @@ def monitor(
         else "native"
         if chosen_backend(backend) == "native"
         else "python",
+        ignored=ignored,
     )
     with replacing(verdicts) as partial, table_writer(partial) as append:
+        grid = source.grid
+        digest.stamps = StampFormat(grid.origin, grid.resolution, grid.shares_stamps)
         for samples in source.chunks():
             columns = judge.run(samples)
             append({"time": samples.times} | {name: columns[name] for name in judge.outputs})
-            digest.origin = source.grid.origin
             if exact and digest.count <= MOST_SAMPLES:
                 kept.append(samples)
             digest.add(columns, samples, judge.failed)
-    extra: dict[str, Any] = {"origin": digest.origin, "rows": source.grid.rows}
-    digest.coverage.explained = source.grid.interval_note() is not None
+    extra: dict[str, Any] = {**digest.stamps.summary(), "rows": grid.rows}
+    digest.coverage.explained = grid.interval_note() is not None
     summary = summarise(
         "monitor",
         Path(log).name,
@@ -99,6 +105,20 @@ def monitor(
     return finish()
 
 
+def _ignored(model: Model, ignore: Collection[str]) -> list[str]:
+    """The signals meant, by name or by path. Several may be in one word, between commas."""
+    names = {signal.name for signal in model.signals}
+    meant: list[str] = []
+    for word in [ignore] if isinstance(ignore, str) else ignore:
+        # The switches that were learnt from one column's codes share its path.
+        by_path = [s.name for s in model.signals if s.path and s.path == word not in names]
+        meant += by_path or map(str.strip, word.split(","))
+    ignored = [model.signals[at].name for at in sorted({*places_of(model, meant)})]
+    if len(ignored) == len(model.signals) and ignored:
+        raise InputError("--ignore", "names every signal, so nothing is left to judge; keep some")
+    return ignored
+
+
 def _add_what_the_log_shows(summary: dict[str, Any], source: Log, digest: Digest) -> None:
     coverage = summary["detectors"]["detector"]["coverage"]
     signals, warnings = coverage["signals"], summary["warnings"]
@@ -106,11 +126,12 @@ def _add_what_the_log_shows(summary: dict[str, Any], source: Log, digest: Digest
         signals[name] |= {"column": source.columns[name], "held": held}
     warnings += source.warnings(digest.count)
     if not digest.coverage.explained:
-        warnings += source.holding_advice([n for n, each in signals.items() if each["share"] < 0.5])
+        warnings += source.holding_advice([n for n in source.columns if signals[n]["share"] < 0.5])
     warnings += source.clock_advice([gap["samples"] for gap in coverage["gaps"]])
     if summary["alarm"]:
         warnings += source.rounding()
-        inputs = [real.name for real in source.model.reals if real.is_input and real.held]
+        held_inputs = (real.name for real in source.model.reals if real.is_input and real.held)
+        inputs = [name for name in held_inputs if name in source.columns]
         if source.model.derived and inputs:
             warnings.append(
                 f"The model takes {listed(inputs)} to change only at samples. If that is not so "

@@ -1,7 +1,7 @@
 """Finds where a table keeps each signal: its values, their times and their quality."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -56,8 +56,10 @@ class Columns:
         names: Sequence[str],
         chosen: Mapping[str, str],
         paths: Mapping[str, str] | None = None,
+        ignored: Collection[str] = (),
     ) -> None:
         self.table, self.names, self.paths = table, names, paths or {}
+        self.wanted = [name for name in names if name not in ignored]
         self.chosen = {n: c for n, c in chosen.items() if n in names}
         self.roles = {n: c for n, c in chosen.items() if n not in names or n == "time"}
         self.problems = [
@@ -73,8 +75,8 @@ class Columns:
         self.available = table.headings if self.tag is None else self._tags(self.tag)
 
     def sources(self) -> list[Source]:
-        """One for each name."""
-        found = [self._find(n, self.chosen.get(n, n), self.available) for n in self.names]
+        """One for each name that is not ignored."""
+        found = [self._find(n, self.chosen.get(n, n), self.available) for n in self.wanted]
         return self.at([at for each in found for at in each])
 
     def numeric(self) -> list[int]:
@@ -247,11 +249,11 @@ class Columns:
 
     def _tag_and_values(self) -> tuple[int | None, list[int]]:
         """For a table with one tag to a row."""
-        wanted = [self.chosen.get(name, name) for name in self.names]
+        wanted = [self.chosen.get(name, name) for name in self.wanted]
         headings, times = self.table.headings, {at for each in self.times for at in each}
         wide = wanted and all(
             self._candidates(name, column, headings)
-            for name, column in zip(self.names, wanted, strict=True)
+            for name, column in zip(self.wanted, wanted, strict=True)
         )
         wanted += self.paths.values()
         if "tag" not in self.roles and (wide or len(headings) > 4 * _SEARCHED):

@@ -11,6 +11,7 @@ from fmu_detector.model.times import tidy_times
 from fmu_detector.model.types import Array
 from fmu_detector.runtime.clock import DRIFT, TOLERANCE
 
+from ..timestamps.resolution import shown_resolution
 from .angles import AngleResampler
 from .columns import ROW
 from .interpolation import Indices
@@ -110,8 +111,21 @@ class Grid:
         is_off = (np.abs(offsets) > self.tolerance) & (np.abs(offsets) <= LONGEST_INTERVAL / 2)
         return np.where(is_off & (self.reference.deadband is None), offsets, 0.0)
 
+    @property
+    def shares_stamps(self) -> bool:
+        """Whether the clock is so coarse that the rows of several samples have one stamp."""
+        return any(map(self._coarse_clock, self.series))
+
+    @property
+    def resolution(self) -> float | None:
+        """The seconds in the last digit that a sample's time should be shown with, if known."""
+        digit = self.records.last_digit
+        if self.shares_stamps:
+            return digit or None
+        return shown_resolution(digit, self.period, self.origin)
+
     def notes(self) -> list[str]:
-        return self.records.notes(spread=any(map(self._coarse_clock, self.series)))
+        return self.records.notes(spread=self.shares_stamps)
 
     def interval_note(self) -> str | None:
         """A warning if the rows are evenly spaced, but not so that each sample has one."""

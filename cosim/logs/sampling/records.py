@@ -17,11 +17,12 @@ from ..headings import key
 from ..options import LogOptions
 from ..table import Table, as_text, is_text
 from ..timestamps.dates import Calendar
+from ..timestamps.resolution import last_digit
 from ..timestamps.stamps import Stamps
 from .columns import Source
 from .quality import Quality
 from .series import Series, Spool
-from .values import Values
+from .values import Values, reading_notes
 
 _TOTAL = r"(?i)^(grand total|total|summe?|gesamt|average|avg|mean|min(imum)?|max(imum)?|count):?$"
 
@@ -107,6 +108,7 @@ class Records:
         self.series, self.empty = [Series(spool) for _ in sources], Series(spool)
         self.rows = 0
         self.last_row_time = np.nan
+        self.last_digit = 1.0  # of the stamps, in seconds; 0 if they are finer than any
         for reader in readers:
             reader.check_unit(table.path)
         self._read()
@@ -123,7 +125,7 @@ class Records:
     def notes(self, spread: bool) -> list[str]:
         """With ``spread``, rows that share a stamp were given times of their own."""
         notes = [note for stamps in self.stamps.values() for note in stamps.notes]
-        notes += [note for reader in self.readers for note in reader.notes.values()]
+        notes += reading_notes(self.readers)
         if reversals := max(series.steps_back for series in self.series):
             often = "once" if reversals == 1 else f"{reversals} times"
             notes.append(
@@ -192,6 +194,7 @@ class Records:
                     self.failures[at] = error
             complain = own.complaint(stamps.columns[-1] if times else min(own.columns))
             seconds = stamps.seconds(own.columns, self.decimal, complain)
+            self.last_digit = last_digit(seconds, self.last_digit, stamps.precision)
             used = np.zeros(len(seconds), bool)
             for at, (values, blank) in read.items():
                 if self.sparse[at]:

@@ -1,13 +1,14 @@
 """Reads one signal's cells as numbers in the model's unit, and its state words as 0 or 1."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.model.types import Array, Variable
+from fmu_detector.phrases import listed
 from fmu_detector.units import conversion, is_common, is_unit
 
 from ..cells import (
@@ -38,7 +39,10 @@ class Values:
         self.stated = unit_beside(signal.name, heading) if signal.unit else unit_of(heading)
         self.unit = signal.unit
         self._adopt(self.stated)
-        self.notes: dict[str, str] = {}
+        # What ``reading_notes`` tells the user.
+        self.unconverted = ""  # a unit
+        self.new_code: float | None = None
+        self.open_level: bool | None = None
         # A detector's own input in a trace is already a Boolean.
         self.codes = () if heading.startswith(("detector.", "detector::")) else signal.codes
         self.levels: set[float] = set()
@@ -63,13 +67,7 @@ class Values:
                 "converted; correct one of them"
             )
             raise InputError(source, [Problem(name, message)])
-        self._warn_unconverted(unit)
-
-    def _warn_unconverted(self, unit: str) -> None:
-        self.notes["unit"] = (
-            f"The log gives {self.signal.name} in '{unit}' and the model in '{self.unit}'. "
-            "No conversion is known, so the values were taken as they are."
-        )
+        self.unconverted = unit
 
     def read(
         self, cells: Any, units: Any, decimal: str | None, complain: Complain
@@ -98,15 +96,12 @@ class Values:
 
     def _decoded(self, values: Array) -> Array:
         """A switch's levels for its codes. Any other code is a missing value."""
-        levels, name = np.where(np.isfinite(values), BAD, values), self.signal.name
+        levels = np.where(np.isfinite(values), BAD, values)
         for code, level in self.codes:
             levels[values == code] = level
         new = np.setdiff1d(values[np.isfinite(values) & ~np.isfinite(levels)], [*self.numbered()])
         if len(new):
-            self.notes["code"] = (
-                f"{name} has the code {new[0]:g}, which the model lacks, so it counts as missing "
-                f"there. Say what it means, as in --word {name}:{new[0]:g}=0."
-            )
+            self.new_code = float(new[0])
         return levels
 
     def numbered(self) -> dict[float, float]:
@@ -126,7 +121,7 @@ class Values:
         if is_common(unit):
             message = f"is in {unit}, which cannot be converted to {self.unit}; correct one of them"
             raise complain(int(where.argmax()), message)
-        self._warn_unconverted(unit)
+        self.unconverted = unit
         return 1.0, 0.0
 
     def _meaning(self, word: str) -> float | None:
@@ -137,13 +132,8 @@ class Values:
         for other, level in self.words.items():
             if other in OPEN and level in (0, 1):
                 return level if OPEN[other] == OPEN[word] else 1 - level
-        name = self.signal.name
-        opens = self.signal.is_input or bool(_OPENS.search(name))
-        self.notes["open"] = (
-            f"For {name}, open was read as {opens:d} and closed as {not opens:d}. "
-            f"If it is the other way round, give --word {name}:open={not opens:d}."
-        )
-        return float(OPEN[word] == opens)
+        self.open_level = self.signal.is_input or bool(_OPENS.search(self.signal.name))
+        return float(OPEN[word] == self.open_level)
 
     def _levels(self, values: Array, complain: Complain) -> Array:
         """Many historians write true as −1."""
@@ -160,3 +150,35 @@ class Values:
             message = "is in a switch with both 1 and -1; give --word=-1=0 or --word=-1=missing"
             raise complain(at, message)
         return np.abs(values)
+
+
+def reading_notes(readers: Sequence[Values]) -> list[str]:
+    """What had to be assumed: one note for each kind, however many signals it concerns."""
+    notes = []
+    if units := [
+        f"{each.signal.name} in '{each.unconverted}' (the model in '{each.unit}')"
+        for each in readers
+        if each.unconverted
+    ]:
+        notes.append(
+            f"The log gives {listed(units)}. No conversion is known, so the values were taken as "
+            "they are."
+        )
+    if codes := [(e.signal.name, e.new_code) for e in readers if e.new_code is not None]:
+        found = listed([f"{name} has the code {code:g}" for name, code in codes])
+        notes.append(
+            f"{found}, which the model lacks, so those values count as missing. Say what a code "
+            f"means, as in --word {codes[0][0]}:{codes[0][1]:g}=0."
+        )
+    if opens := {e.signal.name: e.open_level for e in readers if e.open_level is not None}:
+        readings = [
+            f"{listed(names)}, open was read as {level:d} and closed as {not level:d}"
+            for level in (True, False)
+            if (names := [name for name, own in opens.items() if own == level])
+        ]
+        name, level = next(iter(opens.items()))
+        notes.append(
+            f"For {'; for '.join(readings)}. If it is the other way round, say so, as in "
+            f"--word {name}:open={not level:d}."
+        )
+    return notes

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 import zipfile
@@ -187,8 +188,11 @@ def test_a_run_writes_its_three_files_with_users_text_as_text(train_gate, tmp_pa
     assert first(result.trace(), "detector.alarm") == result.alarm_time == 46.5
     assert episode["explanation"] in page
     assert episode["diagnosis"] in page
-    assert page.count('src="data:image') == page.count("src=") == 5
-    assert "<script" not in page
+    assert nasty not in page
+    markup, scripts = re.subn(r"(?s)<script.*?</script>", "", page)
+    assert scripts == 3  # Bokeh, the plot's data, and the code that shows it
+    assert markup.count('src="data:image') == markup.count("src=") == 2
+    assert "script>" not in markup.replace("noscript>", "")
 
 
 def test_fmpy_still_hears_its_own_fmus_afterwards(exported):
