@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ from plant_models.bundled import load_model
 
 from ..logs.log import Log
 from ..logs.options import LogOptions, as_number
-from ..results.wording import moment
+from ..results.stamps import StampFormat
 
 MOST_SAMPLES = 2_000_000
 Time = float | str | datetime
@@ -66,7 +65,8 @@ def widen(
     mark, text, encoding = _source(model)
     source = Log(log, model, options)
     samples = source.whole(MOST_SAMPLES, "widen")
-    stretch = _stretch(samples, start, end, source.grid.origin, model.sample_time)
+    stamps = StampFormat(source.grid.origin, source.grid.resolution, source.grid.shares_stamps)
+    stretch = _stretch(samples, start, end, stamps, model.sample_time)
     outcome = widen_model(model, text, stretch, report)
     costs = Costs({}, "", [])
     if outcome.bounds:
@@ -109,10 +109,10 @@ def _write(out: Path, data: bytes) -> None:
 
 
 def _stretch(
-    samples: Samples, start: Time | None, end: Time | None, origin: float | None, period: float
+    samples: Samples, start: Time | None, end: Time | None, stamps: StampFormat, period: float
 ) -> Stretch:
     """Each end is taken to the nearest sample, as a printed time may be rounded."""
-    times, when = samples.times, partial(moment, origin=origin)
+    times, origin, when = samples.times, stamps.origin, stamps.text
     low = -np.inf if start is None else _seconds("--from", start, origin, when(times[0]))
     high = np.inf if end is None else _seconds("--to", end, origin, when(times[-1]))
     if low > high:

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import phrases
 from ...alarms.explanation import explain
 from ...detector import Columns, Engine, Judge
 from ...errors import InputError
 from ...model.builder import build_model
 from ...model.samples import Samples
 from ...model.types import Model
-from ...phrases import counted
 from ...runtime.modes import evidence as cause
 from ..outliers import find_faults, without_switch_pulses
 from ..rounding import rounded_up
@@ -53,7 +53,8 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
     if count < FEWEST_SAMPLES:
         raise InputError(
             source,
-            f"holds {counted(count, 'sample')}, but a fit needs {FEWEST_SAMPLES}; record more",
+            f"holds {phrases.counted(count, 'sample')}, but a fit needs {FEWEST_SAMPLES}; "
+            "record more",
         )
     split = round(count * (1 - HELD_OUT))
     samples, notes = _without_faults(structure, samples)
