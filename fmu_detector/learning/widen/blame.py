@@ -46,8 +46,9 @@ class Remedy(NamedTuple):
 
 
 class Conflict(NamedTuple):
-    """The detector's outputs, the switches' last known levels, and the mode before if known."""
+    """A sample's place and outputs, the switches' last levels, and the mode before if known."""
 
+    at: int
     row: Mapping[str, float]
     levels: Mapping[str, bool]
     mode_before: int | None

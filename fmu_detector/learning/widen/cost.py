@@ -15,7 +15,7 @@ from ...measuring.detectable import BUDGET, affordable_length, fewest_samples, m
 from ...model.types import Model
 from .bounds import Bound, words_in
 from .trials import rearranged
-from .widening import Stretch, evidence
+from .widening import Stretch, judged
 
 _SENSORS_FOR_A_BUDGET = 5
 _DULLED = 10.0  # a sensor whose smallest caught error grows by this factor is in effect unguarded
@@ -47,8 +47,8 @@ def measure_costs(old: Model, new: Model, bounds: list[Bound], stretch: Stretch)
     if not reals:
         return Costs({}, "No sensor's check has changed.", list(warnings.values()))
     samples, budget = stretch.samples, BUDGET * max(len(reals) / _SENSORS_FOR_A_BUDGET, 1)
-    in_conflict = evidence(old, samples)["evidence_cause"] != 0
-    edges = np.flatnonzero(np.concatenate([[True], in_conflict, [True]]))
+    conflicts = judged(old, samples).rows
+    edges = np.concatenate([[0], conflicts + 1, [len(samples.numbers) + 1]])
     longest = int(np.diff(edges).argmax())
     start, stop = int(edges[longest]), int(edges[longest + 1]) - 1
     fewest, quiet = fewest_samples(old), stop - start
@@ -64,7 +64,7 @@ def measure_costs(old: Model, new: Model, bounds: list[Bound], stretch: Stretch)
         for name, at in reals.items()
     }
     for name, cost in sensors.items():
-        seen = samples.signals[reals[name], ~in_conflict]
+        seen = np.delete(samples.signals[reals[name]], conflicts)
         span = float(np.ptp(seen[np.isfinite(seen)])) if np.isfinite(seen).any() else math.inf
         if why := _unguarded(cost, span):
             warnings[name] = f"{name} is now in effect unguarded: {why}."

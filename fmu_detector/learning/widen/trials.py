@@ -15,7 +15,7 @@ from ...model.samples import Samples
 from ...model.types import Model
 from ..signals import zero_order_hold
 from .blame import Conflict
-from .bounds import value_at, words_in
+from .bounds import edited, value_at, words_in
 
 Rows = NDArray[np.intp]
 
@@ -55,7 +55,7 @@ def row_of(outputs: Columns, at: int) -> dict[str, float]:
 class AutomatonTrials:
     """Tries edits of ``model`` on the automaton ``name``, around the rows ``conflicts``.
 
-    No conflict counts before the row ``first``. With ``whole``, all the samples are judged.
+    No conflict counts before the row ``first``.
     """
 
     def __init__(
@@ -66,7 +66,6 @@ class AutomatonTrials:
         first: int,
         conflicts: Rows,
         progress: Callable[[], None],
-        whole: bool,
     ) -> None:
         self.name, self.source, self.first, self.known = name, model.source, first, conflicts
         self.progress = progress
@@ -79,15 +78,17 @@ class AutomatonTrials:
             self.kept = None
             self.model = self.alone(model.document)
         self.samples = rearranged(samples, model, self.model)
-        count = len(samples.numbers)
-        self.windows = [(0, count)] if whole else self._windows(count)
-        self.engine = cheaper_engine(self.model, sum(stop - start for start, stop in self.windows))
+        self.windows = self._windows(len(samples.numbers))
         switches = self.samples.signals[len(self.model.reals) :]
         self.levels = {
             switch.name: zero_order_hold(values)
             for switch, values in zip(self.model.switches, switches, strict=True)
             if np.isfinite(values).any()
         }
+
+    def take_all(self) -> None:
+        """From now on, judge all the samples."""
+        self.windows = [(0, len(self.samples.numbers))]
 
     def conflicts(self, model: Model) -> Iterator[Conflict]:
         """They are found as they are asked for, so a trial that fails ends early."""
@@ -103,7 +104,8 @@ class AutomatonTrials:
         return next(self.conflicts(self.alone(document)), None) is None
 
     def _judged(self, model: Model, samples: Samples, start: int, stop: int) -> Iterator[Conflict]:
-        run, judge = samples.part(start, stop), Judge(model, self.engine)
+        engine = cheaper_engine(self.model, sum(end - begin for begin, end in self.windows))
+        run, judge = samples.part(start, stop), Judge(model, engine)
         run = in_mid_log(model, run) if start else run
         batch = _BATCH if judge.library is None else 100 * _BATCH
         found: dict[int, Conflict] = {}
@@ -115,7 +117,7 @@ class AutomatonTrials:
                 row = start + offset + at
                 levels = {name: bool(values[row]) for name, values in self.levels.items()}
                 found[row] = Conflict(
-                    row_of(outputs, at), levels, int(before[at]) - 1 if before[at] else None
+                    row, row_of(outputs, at), levels, int(before[at]) - 1 if before[at] else None
                 )
             rows = np.array(list(found), np.intp)
             # Other automata may have cast the other votes.
@@ -128,6 +130,8 @@ class AutomatonTrials:
 
     def alone(self, document: Document) -> Model:
         """The model of this automaton alone."""
+        if value_at(document, ("detector", "isolate")):  # which has no part in finding conflicts
+            document = edited(document, {("detector", "isolate"): False})
         if self.kept is not None:
             document = document | {
                 table: {name: entry for name, entry in document[table].items() if name in names}

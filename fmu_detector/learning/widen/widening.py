@@ -1,47 +1,38 @@
 """Conformance by widening: the least growth of the bounds in conflict that makes a stretch quiet.
 
-The detector runs over the log up to the stretch's end. For each automaton in conflict there:
-
-1. each bound b that the evidence points at grows by g, and g is raised while it is pointed at;
-2. each bound that is not needed goes back to b, and the g of each other is lowered by bisection;
-3. the new bound is MARGIN·(b + g); an interval's end moves on by a tenth of the width instead.
-
-That is repeated with the whole model, as read from the new text, until it has no conflict in the
-stretch. The result is empirical, and a local minimum: no one bound can be lower.
+The detector runs over the log up to the stretch's end, and each automaton in conflict there is
+mended alone. That is repeated with the whole model, as read from the new text, until it has no
+conflict in the stretch: a standing alarm dulls some checks, so new conflicts may show as it ends.
+The result is empirical.
 
 Adapting a model's bounds until it contains the measurements is known as conformance. See H. Roehm,
 A. Rausch and M. Althoff, "Reachset conformance and automatic model adaptation for hybrid systems",
 Mathematics 10(19), 2022.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...alarms.explanation import explain
-from ...detector import Columns, Engine, Judge
+from ...detector import Judge
 from ...documents import Document, parse_document
 from ...errors import InputError, Problem
 from ...model.builder import build_model
 from ...model.samples import Samples
 from ...model.types import Model
 from ...runtime.modes import evidence as cause
-from ..margins import MARGIN
-from .blame import Blame, Kind, Remedy
-from .bounds import Bound, Edits, NewState, edited, place
+from .blame import Blame
+from .bounds import Bound, NewState, place
 from .editing import ModelText
-from .search import lowered, spared
-from .trials import AutomatonTrials, Rows, cheaper_engine, counted, rearranged, row_of
+from .mending import mend
+from .trials import AutomatonTrials, Rows, cheaper_engine, counted, rearranged
 
-_OCTAVE = 8  # rungs in which a growth doubles
-_START = 4 * _OCTAVE  # the rung of the first guess
-_TOP = _START + 20 * _OCTAVE
 _ROUNDS = 30
-_OF_SWITCHES = cause.EVENT, cause.LEVEL
 _CHUNK = 20_000  # samples whose outputs are held at once
 
 
@@ -83,15 +74,22 @@ class Outcome(NamedTuple):
     alarm_stands: bool  # as the stretch begins
 
 
-def evidence(model: Model, samples: Samples, engine: Engine = "auto") -> Columns:
-    """The alarm and the evidence at each sample."""
-    count = len(samples.numbers)
-    judge = Judge(model, cheaper_engine(model, count, engine))
-    parts = [
-        {k: v.copy() for k, v in outputs.items() if k == "alarm" or k.startswith("evidence_")}
-        for outputs in (judge.run(samples.part(at, at + _CHUNK)) for at in range(0, count, _CHUNK))
-    ]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+class Verdicts(NamedTuple):
+    """The ``rows`` in conflict, and for each of them which automata ``failed``."""
+
+    alarm: NDArray[np.bool_]
+    rows: Rows
+    failed: NDArray[np.bool_]
+
+
+def judged(model: Model, samples: Samples) -> Verdicts:
+    count, parts = len(samples.numbers), []
+    judge = Judge(model, cheaper_engine(model, count))
+    for start in range(0, count, _CHUNK):
+        outputs = judge.run(samples.part(start, start + _CHUNK))
+        rows = np.flatnonzero(judge.failed.any(axis=1))
+        parts.append((outputs["alarm"], start + rows, judge.failed[rows]))
+    return Verdicts(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def change_of(bound: Bound, old: Document, new: Document) -> Change:
@@ -108,106 +106,48 @@ def widen_model(
     for _ in range(_ROUNDS):
         progress("Checking the widened model" if widened else "Judging the log")
         samples = rearranged(stretch.samples.part(0, stretch.stop), original, model)
-        outputs = as_logged = evidence(model, samples)
+        verdicts = as_logged = judged(model, samples)
         # What the detector rejects, and the user does not vouch for, must not bear on the stretch.
-        if len(rejected := np.flatnonzero(outputs["evidence_cause"][:first])):
+        if len(rejected := verdicts.rows[verdicts.rows < first]):
             samples.signals[:, rejected] = np.nan
-            outputs = evidence(model, samples)
-        if not len(rows := _conflicts(model, samples, outputs, first)):
-            stands = bool(first and as_logged["alarm"][first - 1] and as_logged["alarm"][first])
+            verdicts = judged(model, samples)
+        if not len(rows := _conflicts(model, samples, verdicts, first)):
+            stands = bool(first and as_logged.alarm[first - 1] and as_logged.alarm[first])
             inherited = _conflicts(model, samples, as_logged, first)
             return Outcome(model, file.text(), list(widened), inherited, stands)
-        current, refused, stalled = model, list[Problem](), list[Problem]()
-        for index in np.unique(outputs["evidence_automaton"][rows]).tolist():
-            name, own = (
-                model.automata[index].name,
-                rows[outputs["evidence_automaton"][rows] == index],
-            )
+        current, refused = model, list[Problem]()
+        failed = verdicts.failed[np.isin(verdicts.rows, rows)]
+        for index in np.flatnonzero(failed.any(axis=0)).tolist():
+            name, own = model.automata[index].name, rows[failed[:, index]]
             tick = partial(progress, f"Widening {name}" if model.automata[1:] else "Widening")
             ready = rearranged(samples, model, current)
-            trials = partial(AutomatonTrials, current, name, ready, first, own, tick)
-            if (steps := _mend(trials(whole=False), current)) == []:
-                steps = _mend(trials(whole=True), current)
+            trials = AutomatonTrials(current, name, ready, first, own, tick)
+            if (steps := mend(trials, current.document)) == [] and current is model:
+                trials.take_all()  # the conflict has a longer history than its window
+                steps = mend(trials, current.document)
+            if steps is None:
+                refused.append(_refusal(trials, stretch))
             if not steps:
-                at = own[np.isin(outputs["evidence_cause"][own], _OF_SWITCHES).argmax()]
-                problem = _refusal(model, row_of(outputs, at), stretch.when(samples.times[at]))
-                # With no step to take, another automaton's may have mended this one too.
-                (refused if steps is None else stalled).append(problem)
                 continue
             for bound, edits in steps:
                 file.change(edits, _comment(bound, file.document, stretch), name)
                 widened[bound] = None
             current = build_model(parse_document(file.text(), model.source), model.source)
-        if refused or current is model:
-            raise InputError(model.source, refused or stalled)
+        if refused:
+            raise InputError(model.source, refused)
+        if current is model:
+            break
         model = current
     raise InputError(
         model.source,
-        f"is still in conflict after {_ROUNDS} rounds of widening, so the plant has changed too "
-        "much; make the model anew, from a log that holds this stretch",
+        f"is still in conflict at {stretch.when(samples.times[rows[0]])}, however it is widened; "
+        "leave that time out of the stretch, or make the model anew from a log that holds it",
     )
 
 
-def _conflicts(model: Model, samples: Samples, outputs: Columns, first: int) -> Rows:
-    rows = counted(model, samples.numbers, np.flatnonzero(outputs["evidence_cause"]))
+def _conflicts(model: Model, samples: Samples, verdicts: Verdicts, first: int) -> Rows:
+    rows = counted(model, samples.numbers, verdicts.rows)
     return rows[rows >= first]
-
-
-def _mend(trials: AutomatonTrials, model: Model) -> list[tuple[Bound, Edits]] | None:
-    """Each bound with its new values, to be set in this order. None if no bounds will do."""
-    remedies: dict[Bound, Remedy] = {}
-
-    def steps(rungs: dict[Bound, int], margin: float) -> tuple[Document, list[tuple[Bound, Edits]]]:
-        document, found = model.document, []
-        for bound, rung in rungs.items():
-            if rung:
-                growth = remedies[bound].growth * 2 ** ((rung - _START) / _OCTAVE)
-                found.append((bound, bound.grown(document, growth, margin)))
-                document = edited(document, found[-1][1])
-        return document, found
-
-    @cache
-    def passes(rungs: tuple[tuple[Bound, int], ...]) -> bool:
-        try:
-            return trials.accepts(steps(dict(rungs), 1.0)[0])
-        except InputError:
-            return False
-
-    def accepts(rungs: dict[Bound, int]) -> bool:
-        return passes(tuple(rungs.items()))
-
-    rungs: dict[Bound, int] = {}
-    while True:
-        try:
-            blame = Blame(trials.alone(steps(rungs, 1.0)[0]), trials.shared)
-        except InputError:  # it has grown past a limit of the file's format
-            return None
-        if not (conflicts := list(trials.conflicts(blame.model))):
-            break
-        named: dict[Bound, Remedy] = {}
-        for remedy in (each for conflict in conflicts for each in blame.remedies(conflict)):
-            if rungs.get(remedy.bound, 0) < _TOP:
-                known = named.get(remedy.bound, remedy)
-                named[remedy.bound] = max(known, remedy, key=lambda each: each.growth)
-        if not named:
-            return None
-        # A wider noise would hide that a limit is passed, so the limits go first.
-        limits = {bound: each for bound, each in named.items() if each.kind == Kind.LIMIT}
-        for bound, remedy in (limits or named).items():
-            guess = math.log2(remedy.growth / remedies.setdefault(bound, remedy).growth)
-            stride = 2 * _OCTAVE if limits else _OCTAVE
-            rung = max(rungs.get(bound, 0) + stride, _START + math.ceil(_OCTAVE * guess) + 1)
-            rungs[bound] = _TOP if isinstance(bound, NewState) else min(rung, _TOP)
-    # With room to spare, one bound can do the work of others. A disturbance is spared before a
-    # noise is, as it adds up from sample to sample and hides drifts.
-    roomy = {bound: rung + 2 * _OCTAVE for bound, rung in rungs.items()}
-    rungs = roomy if len(rungs) > 1 and accepts(roomy) else rungs
-    for kinds in ((Kind.DISTURBANCE, Kind.NOISE), (Kind.LIMIT,)):
-        group = [bound for kind in kinds for bound in rungs if remedies[bound].kind == kind]
-        rungs = spared(rungs, group, accepts)
-        for bound in group:
-            rungs = rungs if isinstance(bound, NewState) else lowered(rungs, [bound], accepts)
-    return steps(rungs, MARGIN)[1]
 
 
 def _shown(value: float | str | None) -> str:
@@ -221,18 +161,22 @@ def _comment(bound: Bound, document: Document, stretch: Stretch) -> str:
     return f"Widened for {stretch.text()}: {bound.signal}, {bound.what}, was {old}."
 
 
-def _refusal(model: Model, row: dict[str, float], when: str) -> Problem:
-    automaton = model.automata[int(row["evidence_automaton"])]
+def _refusal(trials: AutomatonTrials, stretch: Stretch) -> Problem:
+    """It tells of a conflict that points at no bound, if there is one."""
+    model, (automaton,) = trials.model, trials.model.automata
+    blame, conflicts = Blame(model, trials.shared), list(trials.conflicts(model))
+    conflict = min(conflicts, key=lambda each: (any(blame.remedies(each)), each.at))
+    row, when = conflict.row, stretch.when(stretch.samples.times[conflict.at])
     key = f"automata.{automaton.name}" if "automata" in model.document else ""
-    if row["evidence_cause"] not in _OF_SWITCHES:
-        mend = "Check the equations, and any theta or delta that the file sets"
+    if row["evidence_cause"] not in (cause.EVENT, cause.LEVEL):
+        advice = "Check the equations, and any theta or delta that the file sets"
     elif any(each.number >= 0 for each in automaton.transitions):
-        mend = "Add the transition that is missing, or give a late switch its delay"
+        advice = "Add the transition that is missing, or give a late switch its delay"
     else:
-        mend = "Add a mode for that state of the switches, with its equations"
-    others = ", or delete the automaton" if len(model.automata) > 1 else ""
+        advice = "Add a mode for that state of the switches, with its equations"
+    others = ", or delete the automaton" if trials.shared else ""
     return Problem(
         key,
-        f"no wider bound mends this: {explain(model, when, row)}. {mend}{others}; or leave that "
+        f"no wider bound mends this: {explain(model, when, row)}. {advice}{others}; or leave that "
         "time out of the stretch. Nothing was written",
     )

@@ -205,6 +205,16 @@ def test_an_attack_outside_the_stretch_widens_nothing_and_is_still_caught(
     assert set(range(*attack)) <= set(left) and not set(range(201, 251)) & set(left)
 
 
+def test_a_conflict_that_stems_from_before_the_stretch_is_told_of(tmp_path, unmeasured):
+    """The jump back from a forged reading breaks the rate limit at the stretch's first sample."""
+    text = LEARNT.replace("[0, 10], disturbance = 9", "[0, 20], disturbance = 2")
+    text = text.replace('"E"]', '"E"]\nisolate = ["hum"]')
+    model, log = files(tmp_path, rig(hum=(150, 200, 5.0), target=(220, 230, 0.1)), text)
+    widened = cosim.widen(model, log, start=400)
+    assert [each.signal for each in widened.changes] == ["target"]
+    assert "monitor still finds a conflict at 400 s" in widened.notes[0]
+
+
 def test_conflicts_that_the_votes_pass_over_widen_nothing(tmp_path, unmeasured):
     text = LEARNT.replace("hold = 10", "hold = 10\nk = 2\nn = 3")
     model, log = files(tmp_path, rig(target=(100, 101, 5.0), hum=(200, 203, 3.5)), text)
