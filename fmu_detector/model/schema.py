@@ -274,6 +274,7 @@ class VirtualSensor(Schema):
     sensor: str
     regressors: dict[str, Regressor] = Field(default_factory=dict, max_length=MOST_STATES)
     equals: str
+    alternatives: list[str] = Field(default_factory=list, max_length=MOST_STATES)
     residual: list[Average] = Field(min_length=1, max_length=MOST_STATES)
 
 

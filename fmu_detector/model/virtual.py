@@ -35,23 +35,32 @@ def virtual_sensors(
         at -= is_switch * len(reals)
         centre, scale = (low + high) / 2, 2 / (high - low)
         regressors.append(tables.Regressor(at, int(is_switch), centre, scale, pole(each.lag)))
-    form, products = scope.form(f"{place}.equals", spec.equals), []
+    texts = {f"{place}.equals": spec.equals}
+    texts |= {f"{place}.alternatives[{at}]": text for at, text in enumerate(spec.alternatives)}
+    predictors = tuple(
+        _predictor(text, where, list(spec.regressors), scope) for where, text in texts.items()
+    )
+    signal = scope.find(f"{place}.sensor", spec.sensor, reals, "a Real signal") or 0
+    averages = tuple(
+        tables.Average(pole(each.over), each.bound) for each in spec.residual for _ in predictors
+    )
+    return (tables.VirtualSensor(signal, tuple(regressors), predictors, averages),)
+
+
+def _predictor(text: str, place: str, regressors: list[str], scope: Scope) -> tables.Predictor:
+    form, products = scope.form(place, text), []
     for key, gain in form.items():
         if key == "":
             continue
         if not (factors := _factors(key)):
-            scope.report(f"{place}.equals", "must be a sum of regressors and products of two")
+            scope.report(place, "must be a sum of regressors and products of two")
             continue
         found = [
-            scope.find(f"{place}.equals", name, list(spec.regressors), "a regressor here") or 0
-            for name, _ in factors
+            scope.find(place, name, regressors, "a regressor here") or 0 for name, _ in factors
         ]
         size = gain * math.prod(size for _, size in factors)
         products.append(tables.Product(size, found[0], found[1] if found[1:] else -1))
-    signal = scope.find(f"{place}.sensor", spec.sensor, reals, "a Real signal") or 0
-    averages = tuple(tables.Average(pole(each.over), each.bound) for each in spec.residual)
-    offset = form.get("", 0.0)
-    return (tables.VirtualSensor(signal, offset, tuple(regressors), tuple(products), averages),)
+    return tables.Predictor(form.get("", 0.0), tuple(products))
 
 
 def _factors(key: str | Part) -> list[tuple[str, float]]:

@@ -293,12 +293,16 @@ class Average(NamedTuple):
     bound: float
 
 
+class Predictor(NamedTuple):
+    offset: float
+    products: tuple[Product, ...]
+
+
 class VirtualSensor(NamedTuple):
     signal: int
-    offset: float
     regressors: tuple[Regressor, ...]
-    products: tuple[Product, ...]
-    averages: tuple[Average, ...]
+    predictors: tuple[Predictor, ...]
+    averages: tuple[Average, ...]  # each bound in turn, once for each predictor
 
 
 class Standstill(NamedTuple):

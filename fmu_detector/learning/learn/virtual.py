@@ -9,8 +9,13 @@ ridge regression. ``runtime/verdict/virtual.py`` runs the result.
 
 Among so many candidates some fit by chance. So a term must gain more the fewer independent
 stretches the error has, and the whole search is repeated without each third of the log (nested
-cross-validation). The bound b_T covers the peak of m_T in all these tests, with a margin that grows
-as the log holds fewer independent stretches of m_T. It is empirical.
+cross-validation). A sensor whose errors on those thirds are too large gets no prediction. Otherwise
+the terms of each such search, fitted to the whole log, are an alternative predictor, and the test
+fails only if all pass the bound. So the doubt about the terms costs only where they disagree.
+
+The bound b_T covers the peak of m_T, fitted and cross-validated, less what the detector allows for
+an extrapolation or a lag's unknown start. Its margin grows as the log holds fewer independent
+stretches of m_T, and with the scatter of the peaks. It is empirical.
 
 Source, for the search: S. Chen, S. A. Billings and W. Luo, "Orthogonal least squares methods and
 their application to non-linear system identification", International Journal of Control 50(5),
@@ -28,7 +33,8 @@ from ...model.expressions import format_expression
 from ...model.types import Array
 from ...phrases import listed
 from ...runtime.verdict.detector import LONGEST_GAP
-from ..margins import FEW_STRETCHES, independent_stretches
+from ...runtime.verdict.virtual import EXTRAPOLATION
+from ..margins import FEW_STRETCHES, block_maxima, independent_stretches, tail_margin
 from ..rounding import outward, rounded_up
 from ..signals import FEWEST_SAMPLES, Mask, Recording, Signal, zero_order_hold
 from .checks import Check
@@ -45,7 +51,7 @@ _MOST_TERMS, _SHORTLIST, _MOST_FACTORS = 8, 6, 150
 _PENALTY, _PRODUCT_PENALTY = 0.05, 0.02  # on the logarithm of the error, for each term
 _PATIENCE = 3  # terms tried past the best so far, as two may help where neither does alone
 _RIDGE = 1e-4
-_MARGIN, _SCATTER = 0.25, 1.5  # the bound is the peak × 1.25 × (1 + 1.5/√stretches)
+_MARGIN, _SCATTER = 0.25, 3.0  # the bound is at least the peak × 1.25 × (1 + 3/√stretches)
 _FINEST = 0.005  # of the span
 _NARROWER = 0.85  # a bound is kept if it is at most this share of the one before, or of the range
 _WANDERING = 0.5  # of the span: the widest bound that is trusted on a signal that still drifts
@@ -60,6 +66,16 @@ class _Regressor(NamedTuple):
     high: float
 
 
+class _Predictor(NamedTuple):
+    """The arrays have a value for each sample, which is NaN if a signal with no lag is missing."""
+
+    terms: list[Product]
+    gains: Array  # θ
+    values: Array  # a row for the constant and each term, from which θ is fitted
+    centres: Array  # the same as the detector has them, with lags that start as 0 ± 1
+    radii: Array
+
+
 def running_mean(values: Array, samples: float, start: float = 0.0) -> Array:
     """A first-order lag with a time constant of so many samples."""
     from scipy.signal import lfilter
@@ -67,6 +83,12 @@ def running_mean(values: Array, samples: float, start: float = 0.0) -> Array:
     pole = np.exp(-1 / samples) if samples else 0.0
     mean: Array = lfilter([1 - pole], [1, -pole], values - start) + start if samples else values
     return mean
+
+
+def _excess(errors: Array, allowed: Array) -> Array:
+    """The part of each error past what is allowed, or 0 if it is unknown."""
+    excess: Array = np.nan_to_num(errors - errors.clip(-allowed, allowed))
+    return excess
 
 
 class _Search:
@@ -161,12 +183,14 @@ class VirtualSensors:
     def __init__(self, recording: Recording, undetected: UndetectedOffsets) -> None:
         self.recording, self.undetected, length = recording, undetected, len(recording.steps)
         self.starts = np.flatnonzero(recording.steps > LONGEST_GAP + 1).tolist()
+        lengths = np.diff([*self.starts, length])
+        self.ages = np.concatenate([np.arange(1, each + 1) for each in lengths])
         # Drawn at random, as an even stride can fall in step with a machine's cycle.
         self.rows = np.sort(np.random.default_rng(0).permutation(length)[:_MOST_SAMPLES])
         self.regressors: list[_Regressor] = []
         columns = []
         for signal in recording.of("sensor", "command") + recording.switches:
-            for lag in (lag for lag in _LAGS if _LAGS_IN_LOG * lag <= length):
+            for lag in (lag for lag in _LAGS if _LAGS_IN_LOG * lag <= lengths.max()):
                 values = self._lagged(signal, lag)
                 low, high = outward(values.min(), values.max())
                 if (
@@ -183,24 +207,36 @@ class VirtualSensors:
             ]
         )
 
-    def _lagged(self, signal: Signal, lag: int) -> Array:
-        """Each log's lag starts at the mean of its first values, which the detector cannot know."""
+    def _lagged(self, signal: Signal, lag: int, start: float | None = None) -> Array:
+        """By default each log's lag starts at the mean of its first values."""
         parts = np.split(signal.values, self.starts[1:])
         held = [
             zero_order_hold(p) if np.isfinite(p).any() else np.full(len(p), signal.valid[0])
             for p in parts
         ]
-        return np.concatenate([running_mean(p, lag, p[: lag // 2 + 1].mean()) for p in held])
+        starts = [p[: lag // 2 + 1].mean() if start is None else start for p in held]
+        return np.concatenate([running_mean(p, lag, x) for p, x in zip(held, starts, strict=True)])
 
-    def _terms(self, terms: list[Product]) -> Array:
-        """A row for the constant and each term. NaN where a signal with no lag is missing."""
+    def _predictor(self, sensor: Signal, terms: list[Product]) -> _Predictor | None:
+        """The terms fitted to the whole log, if it has enough samples of them."""
         scaled = {}
         for at in {at for term in terms for at in term}:
             signal, lag, low, high = self.regressors[at]
-            values = self._lagged(signal, lag) if lag else signal.values
-            scaled[at] = (2 * values - low - high) / (high - low)
+            value, centre = (
+                (2 * (self._lagged(signal, lag, x) if lag else signal.values) - low - high)
+                / (high - low)
+                for x in (None, (low + high) / 2)
+            )
+            scaled[at] = value, centre, np.abs(centre) + (np.exp(-self.ages / lag) if lag else 0.0)
         rows = (np.prod([scaled[at] for at in term], axis=0) for term in terms)
-        return np.array([np.ones(len(self.recording.steps)), *rows])
+        values, centres, furthest = np.stack([np.ones((3, len(self.ages))), *rows], axis=1)
+        usable = np.isfinite(values.sum(axis=0) + sensor.values)
+        if usable.sum() < FEWEST_SAMPLES:
+            return None
+        gains = self._fit(terms, values[:, usable], sensor.values[usable])
+        places = _DIGITS - 1 - int(np.floor(np.log10(sensor.span)))
+        gains = np.array([round(gain, places) for gain in gains.tolist()])
+        return _Predictor(terms, gains, values, centres, furthest - np.abs(centres))
 
     def _select(self, sensor: Signal, rows: Mask) -> list[Product]:
         """The best terms for those of the log's ``rows``."""
@@ -212,62 +248,56 @@ class VirtualSensors:
         search = _Search(self.columns[:, kept], self.uncertainties, allowed)
         return search.best(target[kept], floor)
 
-    def _fit(self, terms: list[Product], data: Array, target: Array) -> tuple[Array, Array]:
-        """θ, and each sample's error under the θ that was fitted without its fold."""
-        centre = target.mean()
-        grams = _fold_grams(np.vstack([data, target - centre]))
+    def _fit(self, terms: list[Product], values: Array, target: Array) -> Array:
+        data = np.vstack([values, target - target.mean()])
         doubts = np.array([0.0, *(self.uncertainties[list(term)].sum() for term in terms)])
-        gains = _solve(np.concatenate([grams.sum(axis=0) - grams, [grams.sum(axis=0)]]), doubts)
-        gains[:, 0] += centre
-        parts = (
-            each @ data[:, fold] for each, fold in zip(gains, _folds(len(target)), strict=False)
-        )
-        return gains[-1], target - np.concatenate(list(parts))
+        gains = _solve(data @ data.T, doubts)
+        gains[0] += target.mean()
+        return gains
 
-    def _nested_errors(self, sensor: Signal) -> Array:
-        """The errors on each third of the log, of all that is found from the other two."""
-        present, errors = np.flatnonzero(np.isfinite(sensor.values)), []
-        for fold in _folds(len(present), _OUTER_FOLDS):
-            inside, rest = present[fold], np.isfinite(sensor.values)
-            rest[inside] = False
-            terms = self._select(sensor, rest)
-            data = self._terms(terms)
-            rest &= np.isfinite(data.sum(axis=0))
-            if rest.sum() < FEWEST_SAMPLES // 2:
-                continue
-            gains, _ = self._fit(terms, data[:, rest], sensor.values[rest])
-            seen, new = data[:, rest], data[:, inside]
-            beyond = np.maximum(new - seen.max(axis=1)[:, None], seen.min(axis=1)[:, None] - new)
-            error = sensor.values[inside] - gains @ new
-            # The detector allows for an extrapolation, and more so than this.
-            errors.append(np.sign(error) * (np.abs(error) - np.abs(gains) @ beyond.clip(0)).clip(0))
-        whole: Array = np.nan_to_num(np.concatenate([[0.0], *errors]))
-        return whole
+    def _held_out(self, sensor: Signal, found: _Predictor, rows: NDArray[np.intp]) -> Array:
+        """The errors in ``rows``, past what the detector would allow, of a fit to the others."""
+        rest = np.isfinite(found.values.sum(axis=0) + sensor.values)
+        rest[rows] = False
+        if rest.sum() < FEWEST_SAMPLES // 2:
+            return np.zeros(len(rows))
+        seen, new = found.values[:, rest], found.centres[:, rows]
+        gains = self._fit(found.terms, seen, sensor.values[rest])
+        beyond = np.maximum(new - seen.max(axis=1)[:, None], seen.min(axis=1)[:, None] - new)
+        allowed = np.abs(gains) @ (found.radii[:, rows] + EXTRAPOLATION * beyond.clip(0))
+        return _excess(sensor.values[rows] - gains @ new, allowed)
 
     def check(self, sensor: Signal, limits: Limits) -> Check | None:
-        terms = self._select(sensor, np.isfinite(sensor.values))
-        data = self._terms(terms)
-        usable = np.flatnonzero(np.isfinite(data.sum(axis=0) + sensor.values))
-        if len(usable) < FEWEST_SAMPLES:
+        present = np.isfinite(sensor.values)
+        if not (best := self._predictor(sensor, self._select(sensor, present))):
             return None
-        if not terms and independent_stretches(sensor.valid - sensor.valid.mean()) < FEW_STRETCHES:
+        stretches = independent_stretches(sensor.valid - sensor.valid.mean())
+        if not best.terms and stretches < FEW_STRETCHES:
             return None
-        data, target = data[:, usable], sensor.values[usable]
-        gains, errors = self._fit(terms, data, target)
-        places = _DIGITS - 1 - int(np.floor(np.log10(sensor.span)))
-        gains = np.array([round(gain, places) for gain in gains.tolist()])
-        residuals = target - gains @ data
-        least = max(_FINEST * sensor.span, sensor.quantum / 2) + self._passed(sensor, terms, gains)
         widest = _NARROWER * (limits.high - limits.low) / 2
         if not limits.stationary:
             widest = min(widest, _WANDERING * sensor.span * self.recording.caution)
-        if not self._bounds(errors, residuals, errors, least, widest, bool(terms)):
+        if not (bounds := self._bounds(sensor, best, widest)):
             return None
-        nested = self._nested_errors(sensor)
-        if not (bounds := self._bounds(errors, residuals, nested, least, widest, bool(terms))):
+        predictors, nested = {frozenset(best.terms): best}, []
+        for rows in np.array_split(np.flatnonzero(present), _OUTER_FOLDS):
+            rest = present.copy()
+            rest[rows] = False
+            if other := self._predictor(sensor, self._select(sensor, rest)):
+                predictors.setdefault(frozenset(other.terms), other)
+                nested.append(self._held_out(sensor, other, rows))
+        errors = np.concatenate([[0.0], *nested])
+        kept: dict[int, float] = {}
+        for samples, bound in bounds.items():
+            peak = np.abs(running_mean(errors, samples)).max()
+            if (1 + _MARGIN * self.recording.caution) * peak < widest and all(
+                bound < _NARROWER * each for each in kept.values()
+            ):
+                kept[samples] = bound
+        if not kept:
             return None
-        self._add_undetected(sensor, terms, gains, usable, residuals, bounds)
-        return self._check(sensor, terms, gains, bounds)
+        self._add_undetected(sensor, list(predictors.values()), kept)
+        return self._check(sensor, list(predictors.values()), kept)
 
     def _passed(self, sensor: Signal, terms: list[Product], gains: Array) -> float:
         """The noise that controllers may pass to the residual from readings that it lacks."""
@@ -278,63 +308,68 @@ class VirtualSensors:
             for z in (self.regressors[at] for at in term)
         )
 
-    def _bounds(
-        self,
-        errors: Array,
-        fitted: Array,
-        nested: Array,
-        least: float,
-        widest: float,
-        has_terms: bool,
-    ) -> dict[int, float]:
-        """For each length of mean that is worth testing."""
-        # What differs between the folds may differ by more on another day, and no mean removes it.
-        slow = max(abs(float(errors[fold].mean())) for fold in _folds(len(errors)))
+    def _bounds(self, sensor: Signal, best: _Predictor, widest: float) -> dict[int, float]:
+        """For each length of mean whose bound is under ``widest``."""
+        terms, gains, values, centres, radii = best
+        usable = np.flatnonzero(np.isfinite(values.sum(axis=0) + sensor.values))
+        fitted = _excess(sensor.values - gains @ centres, np.abs(gains) @ radii)[usable]
+        errors = np.concatenate(
+            [self._held_out(sensor, best, usable[fold]) for fold in _folds(len(usable))]
+        )
+        least = _FINEST * sensor.span + self._passed(sensor, terms, gains)
         # A level alone differs more from day to day than a relation does.
-        caution, bounds = self.recording.caution * (1 if has_terms else 2), {}
-        longest = min(len(errors) // _MEANS_IN_LOG, _LONGEST_MEAN)
+        caution, bounds = self.recording.caution * (1 if terms else 2), {}
+        longest = min(len(usable) // _MEANS_IN_LOG, _LONGEST_MEAN)
         for samples in (0, *(each for each in (longest // 16, longest // 4, longest) if each > 2)):
-            means = [running_mean(each, samples) for each in (errors, fitted, nested)]
-            held_out, own, outer = (float(np.abs(mean).max()) for mean in means)
-            few = 1 + _SCATTER / np.sqrt(independent_stretches(means[0]))
-            peak = max(held_out, own, outer)
-            wanted = (1 + _MARGIN) * max(few * max(held_out, own), outer) + slow
-            bound = rounded_up(peak + caution * (wanted - peak) + least)
+            mean = running_mean(errors, samples)
+            sizes = np.maximum(np.abs(mean), np.abs(running_mean(fitted, samples)))
+            peak, few = float(sizes.max()), 1 + _SCATTER / np.sqrt(independent_stretches(mean))
+            margin = max(((1 + _MARGIN) * few - 1) * peak, tail_margin(block_maxima(sizes)))
+            bound = rounded_up(peak + max(caution * margin + least, sensor.quantum / 2))
             # With no terms and no mean, it would be the range again.
-            if bound < widest and (samples or has_terms):
-                bounds[samples], widest = bound, _NARROWER * bound
+            if bound < widest and (samples or terms):
+                bounds[samples] = bound
         return bounds
 
     def _add_undetected(
-        self,
-        sensor: Signal,
-        terms: list[Product],
-        gains: Array,
-        usable: NDArray[np.intp],
-        residuals: Array,
-        bounds: dict[int, float],
+        self, sensor: Signal, predictors: list[_Predictor], bounds: dict[int, float]
     ) -> None:
-        """Of an offset on a regressor, only its linear terms count."""
-        slopes, stated = {sensor: 1.0}, sensor.stated_error
-        for gain, term in zip(gains[1:].tolist(), terms, strict=True):
-            stated += abs(gain) * self.uncertainties[list(term)].sum()
+        """An offset is caught once it takes every predictor past a bound, on the same side."""
+        slopes = [self._slopes(sensor, each) for each in predictors]
+        for samples, bound in bounds.items():
+            rooms = np.array([self._rooms(sensor, each, samples, bound) for each in predictors])
+            for signal in slopes[0]:
+                own = np.array([each.get(signal, 0.0) for each in slopes])
+                if (own * own[0] > 0).all():
+                    up, down = (rooms / np.abs(own)[:, None, None]).max(axis=0)
+                    abrupt = float(signal is sensor and not samples)
+                    self.undetected.add(signal, up, down, abrupt, np.sign(own[0]))
+
+    def _slopes(self, sensor: Signal, predictor: _Predictor) -> dict[Signal, float]:
+        """The residual's steady-state gain from each signal. Only the linear terms count."""
+        slopes = {sensor: 1.0}
+        for gain, term in zip(predictor.gains[1:].tolist(), predictor.terms, strict=True):
             z = self.regressors[term[0]]
             if len(term) == 1 and z.signal.kind != "switch":
                 slopes[z.signal] = slopes.get(z.signal, 0.0) - 2 * gain / (z.high - z.low)
-        for samples, bound in bounds.items():
-            mean = np.full(len(sensor.values), np.nan)
-            mean[usable] = running_mean(residuals, samples)
-            for signal, slope in slopes.items():
-                abrupt = float(signal is sensor and not samples)
-                self.undetected.add(
-                    signal, bound + stated - mean, bound + stated + mean, abrupt, slope
-                )
+        return slopes
+
+    def _rooms(self, sensor: Signal, predictor: _Predictor, samples: int, bound: float) -> Array:
+        """How far the residual's mean may rise, and fall, at each sample."""
+        terms, gains, _, centres, radii = predictor
+        stated = np.array([0.0, *(self.uncertainties[list(term)].sum() for term in terms)])
+        radius = sensor.stated_error + np.abs(gains) @ (radii + stated[:, None])
+        residuals = sensor.values - gains @ centres
+        rooms = np.array([radius - residuals, radius + residuals])
+        usable = np.isfinite(residuals)
+        rooms[:, usable] = bound + running_mean(rooms[:, usable], samples)
+        return rooms
 
     def _check(
-        self, sensor: Signal, terms: list[Product], gains: Array, bounds: dict[int, float]
+        self, sensor: Signal, predictors: list[_Predictor], bounds: dict[int, float]
     ) -> Check:
-        seconds = self.recording.seconds
-        used = {at: self.regressors[at] for term in terms for at in term}
+        seconds, best = self.recording.seconds, predictors[0]
+        used = {at: self.regressors[at] for p in predictors for term in p.terms for at in term}
         names = {at: f"z{place}" for place, at in enumerate(used, 1)}
         regressors: Document = {
             names[at]: {"signal": z.signal.name}
@@ -342,23 +377,29 @@ class VirtualSensors:
             | {"range": [z.low, z.high]}
             for at, z in used.items()
         }
-        texts = ["", *("*".join(names[at] for at in term) for term in terms)]
+
+        def text(predictor: _Predictor) -> str:
+            terms = ["", *("*".join(names[at] for at in term) for term in predictor.terms)]
+            return format_expression(dict(zip(terms, predictor.gains.tolist(), strict=True)), 15)
+
         virtual = {
             "sensor": sensor.name,
             "regressors": regressors,
-            "equals": format_expression(dict(zip(texts, gains.tolist(), strict=True)), 15),
+            "equals": text(best),
+            **({"alternatives": [text(p) for p in predictors[1:]]} if predictors[1:] else {}),
             "residual": [{"over": seconds(each), "bound": bound} for each, bound in bounds.items()],
         }
-        signals = list(dict.fromkeys(z.signal for z in used.values()))
+        sources = {used[at].signal.name: None for term in best.terms for at in term}
         claim = (
-            f"is predicted from {listed([signal.name for signal in signals])}"
-            if terms
-            else f"keeps to {sensor.amount(gains[0], 6)}"
+            f"is predicted from {listed(list(sources))}"
+            if sources
+            else f"keeps to {sensor.amount(best.gains[0], 6)}"
         )
         sizes = [
             sensor.amount(bound) + (f" on average over {seconds(each):g} s" if each else "")
             for each, bound in bounds.items()
         ]
-        finding = f"{sensor.name} {claim}, to within {listed(sizes)}."
-        table = {"virtual": virtual}
-        return Check("virtual", f"{sensor.name}_virtual", finding, (sensor, *signals), table)
+        finding = f"{sensor.name} {claim}, to within {listed(sizes)}"
+        finding += ", or more where the alternatives disagree." if predictors[1:] else "."
+        signals = sensor, *dict.fromkeys(z.signal for z in used.values())
+        return Check("virtual", f"{sensor.name}_virtual", finding, signals, {"virtual": virtual})

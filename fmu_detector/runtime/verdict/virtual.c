@@ -36,12 +36,31 @@ static inline Ball virtual_scaled(const Regressor *regressor, const Signals *sig
     return ball;
 }
 
+/* Also raises *widest to the part of the radius that is for extrapolation. */
+static Ball virtual_predict(const ReadingTests *self, const Predictor *predictor, double *widest) {
+    const double *centres = self->centres, *radii = self->radii;
+    Ball ball = {predictor->offset, 0.0};
+    double widening = 0.0;
+    for (int at = 0; at < predictor->products.size; at++) {
+        const double gain = predictor->products.at[at].gain;
+        const int left = predictor->products.at[at].left, right = predictor->products.at[at].right;
+        double term = centres[left], furthest = fabs(centres[left]) + radii[left];
+        if (right >= 0) term *= centres[right], furthest *= fabs(centres[right]) + radii[right];
+        ball.centre += gain * term;
+        ball.radius += fabs(gain) * (furthest - fabs(term));
+        widening += EXTRAPOLATION * fabs(gain) * most_of(fabs(term) - 1, 0.0);
+    }
+    ball.radius += widening;
+    *widest = most_of(*widest, widening);
+    return ball;
+}
+
 static int virtual_strays(ReadingTests *self, const VirtualSensor *sensor, const Signals *signals,
                           Evidence *evidence, int alarmed) {
     const Reading *now = &signals->now;
-    double *centres = self->centres, *radii = self->radii;
-    double residual = now->values[sensor->signal] - sensor->offset;
-    double radius = now->radii[sensor->signal], widening = 0.0;
+    const int count = sensor->predictors.size;
+    double *centres = self->centres, *radii = self->radii, widening = 0.0;
+    Ball predictions[AT_LEAST_ONE(FD_AVERAGES)];
     int failed = 0;
     for (int at = 0; at < sensor->regressors.size; at++) {
         const double pole = sensor->regressors.at[at].pole;
@@ -50,31 +69,34 @@ static int virtual_strays(ReadingTests *self, const VirtualSensor *sensor, const
         centres[at] = least_of(most_of(centre, -FURTHEST_REGRESSOR), FURTHEST_REGRESSOR);
         radii[at] = pole * radii[at] + (1 - pole) * input.radius;
     }
-    for (int at = 0; at < sensor->products.size; at++) {
-        const double gain = sensor->products.at[at].gain;
-        const int left = sensor->products.at[at].left, right = sensor->products.at[at].right;
-        double term = centres[left], furthest = fabs(centres[left]) + radii[left];
-        if (right >= 0) term *= centres[right], furthest *= fabs(centres[right]) + radii[right];
-        residual -= gain * term;
-        radius += fabs(gain) * (furthest - fabs(term));
-        widening += EXTRAPOLATION * fabs(gain) * most_of(fabs(term) - 1, 0.0);
-    }
-    radius += widening;
+    for (int at = 0; at < count; at++)
+        predictions[at] = virtual_predict(self, &sensor->predictors.at[at], &widening);
     self->extrapolating = 1;
-    for (int at = 0; at < sensor->averages.size; at++) {
-        const double pole = sensor->averages.at[at].pole, bound = sensor->averages.at[at].bound;
-        const double low = pole * self->lows[at] + (1 - pole) * (residual - radius);
-        const double high = pole * self->highs[at] + (1 - pole) * (residual + radius);
+    for (int first = 0; first < sensor->averages.size; first += count) {
+        const double pole = sensor->averages.at[first].pole;
+        const double bound = sensor->averages.at[first].bound;
         const Interval allowed = {-bound, bound};
-        self->extrapolating &= widening > NOTABLE_WIDENING * bound;
-        if (now->slack[sensor->signal] == INFINITY) continue;
-        if (low > bound || high < -bound) {
+        double lowest = INFINITY, highest = -INFINITY, top = -INFINITY, bottom = INFINITY;
+        if (now->slack[sensor->signal] == INFINITY) {
+            self->extrapolating &= widening > NOTABLE_WIDENING * bound;
+            continue;
+        }
+        for (int at = first; at < first + count; at++) {
+            const double residual = now->values[sensor->signal] - predictions[at - first].centre;
+            const double reach = predictions[at - first].radius + now->radii[sensor->signal];
+            const double low = pole * self->lows[at] + (1 - pole) * (residual - reach);
+            const double high = pole * self->highs[at] + (1 - pole) * (residual + reach);
+            lowest = least_of(lowest, low), highest = most_of(highest, high);
+            top = most_of(top, low), bottom = least_of(bottom, high);
+            self->lows[at] = least_of(most_of(low, -bound), bound);
+            self->highs[at] = least_of(most_of(high, -bound), bound);
+        }
+        self->extrapolating &= most_of(widening, (top - bottom) / 2) > NOTABLE_WIDENING * bound;
+        if (lowest > bound || highest < -bound) {
             failed = 1;
             evidence_note(evidence, CAUSE_VIRTUAL, 0, sensor->signal, -1, allowed,
-                          low > bound ? low : high);
+                          lowest > bound ? lowest : highest);
         }
-        self->lows[at] = least_of(most_of(low, -bound), bound);
-        self->highs[at] = least_of(most_of(high, -bound), bound);
     }
     return failed;
 }

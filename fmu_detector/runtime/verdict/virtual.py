@@ -9,7 +9,9 @@ A term φᵢ is one regressor or the product of two. For each of some poles q, t
 mean m must stay within its bound. All of these are intervals: a lag starts as [−1, 1], and tends to
 that while its signal is missing, or while the alarm is up and any signal may be false.
 Where |φᵢ| passes 1, ŷ is an extrapolation, and its interval widens by a multiple of
-|θᵢ|·(|φᵢ| − 1). The bounds come from a log, so both tests are empirical.
+|θᵢ|·(|φᵢ| − 1). A sensor may have alternative predictors, each with its own means. The test then
+fails only if all pass a bound on the same side, so it widens by as much as they disagree.
+The bounds come from a log, so both tests are empirical.
 """
 
 from math import inf
@@ -17,7 +19,7 @@ from math import inf
 from ..modes import evidence as cause
 from ..modes.evidence import Evidence
 from ..signals import Signals
-from ..tables import Automaton, Regressor, Standstill, VirtualSensor
+from ..tables import Automaton, Predictor, Regressor, Standstill, VirtualSensor
 
 EXTRAPOLATION = 3.0  # a gain may be wrong by this many times its size, where it was never seen
 _NOTABLE = 0.5  # of the widest bound: a widening that the verdict reports
@@ -60,32 +62,44 @@ class ReadingTests:
             centre = regressor.pole * centres[at] + (1 - regressor.pole) * centre
             centres[at] = min(max(centre, -_FURTHEST), _FURTHEST)
             radii[at] = regressor.pole * radii[at] + (1 - regressor.pole) * radius
-        residual, radius = now.values[sensor.signal] - sensor.offset, now.radii[sensor.signal]
-        widening = 0.0
-        for gain, left, right in sensor.products:
+        count, reading = len(sensor.predictors), now.values[sensor.signal]
+        predictions = [self._predict(each) for each in sensor.predictors]
+        widening = max(each for _, _, each in predictions)
+        self.extrapolating, failed = True, False
+        for first in range(0, len(sensor.averages), count):
+            pole, bound = sensor.averages[first]
+            if now.slack[sensor.signal] == inf:
+                self.extrapolating &= widening > _NOTABLE * bound
+                continue
+            lowest, highest, top, bottom = inf, -inf, -inf, inf
+            for at, (value, radius, _) in enumerate(predictions, first):
+                residual, reach = reading - value, radius + now.radii[sensor.signal]
+                low = pole * self.lows[at] + (1 - pole) * (residual - reach)
+                high = pole * self.highs[at] + (1 - pole) * (residual + reach)
+                lowest, highest = min(lowest, low), max(highest, high)
+                top, bottom = max(top, low), min(bottom, high)
+                # Kept within the bound, so that a conflict ends with its cause.
+                self.lows[at] = min(max(low, -bound), bound)
+                self.highs[at] = min(max(high, -bound), bound)
+            self.extrapolating &= max(widening, (top - bottom) / 2) > _NOTABLE * bound
+            if lowest > bound or highest < -bound:
+                failed, mean = True, lowest if lowest > bound else highest
+                evidence.note(cause.VIRTUAL, 0, sensor.signal, -1, (-bound, bound), mean)
+        return failed
+
+    def _predict(self, predictor: Predictor) -> tuple[float, float, float]:
+        """ŷ as centre ± radius, and how much of that radius is for extrapolation."""
+        centres, radii = self.centres, self.radii
+        value, radius, widening = predictor.offset, 0.0, 0.0
+        for gain, left, right in predictor.products:
             term, furthest = centres[left], abs(centres[left]) + radii[left]
             if right >= 0:
-                term, furthest = (
-                    term * centres[right],
-                    furthest * (abs(centres[right]) + radii[right]),
-                )
-            residual -= gain * term
+                term *= centres[right]
+                furthest *= abs(centres[right]) + radii[right]
+            value += gain * term
             radius += abs(gain) * (furthest - abs(term))
             widening += EXTRAPOLATION * abs(gain) * max(abs(term) - 1, 0.0)
-        radius += widening
-        self.extrapolating, failed = True, False
-        for at, (pole, bound) in enumerate(sensor.averages):
-            self.extrapolating &= widening > _NOTABLE * bound
-            if now.slack[sensor.signal] == inf:
-                continue
-            low = pole * self.lows[at] + (1 - pole) * (residual - radius)
-            high = pole * self.highs[at] + (1 - pole) * (residual + radius)
-            if low > bound or high < -bound:
-                failed, mean = True, low if low > bound else high
-                evidence.note(cause.VIRTUAL, 0, sensor.signal, -1, (-bound, bound), mean)
-            # Kept within the bound, so that a conflict ends with its cause.
-            self.lows[at], self.highs[at] = (min(max(end, -bound), bound) for end in (low, high))
-        return failed
+        return value, radius + widening, widening
 
     def _stands_still(self, standstill: Standstill, signals: Signals, evidence: Evidence) -> bool:
         if signals.now.slack[standstill.signal] == inf:

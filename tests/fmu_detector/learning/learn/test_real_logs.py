@@ -72,6 +72,22 @@ def test_a_virtual_sensor_takes_a_lag_and_a_product_and_sees_through_noise(tmp_p
     assert bench.alarm(other | {"air": other["air"] + np.linspace(0, 0.45, 500)})
 
 
+def test_a_term_that_the_log_leaves_in_doubt_costs_only_where_it_acts(tmp_path):
+    def duct(seed, heat):
+        rng = np.random.default_rng(seed)
+        inlet, heater = slow(rng, 1, 0.9, 900), heat * (np.abs(np.arange(900) - 750) < 50)
+        air = inlet + heater + rng.normal(0, 0.05, 900)
+        return {"inlet": inlet, "heater": heater != 0, "air": air}
+
+    bench, cold = Bench(tmp_path, duct(0, 1.5)), duct(1, 0)
+    assert bench.learnt.model.document["automata"]["air_virtual"]["virtual"]["alternatives"]
+    assert bench.alarm(cold) is None
+    assert bench.alarm(cold | {"air": cold["air"] - np.linspace(0, 0.3, 900)})
+    weaker = bench.monitor(duct(1, 1.0))
+    assert weaker.alarm_time is None
+    assert weaker.summary["detectors"]["detector"]["status"]["extrapolating"] > 90
+
+
 def test_a_noisy_sensor_may_stand_still_only_where_it_rests(tmp_path):
     rng = np.random.default_rng(0)
     flow, other = rng.normal(10, 0.2, (2, 800)) * (np.arange(800) % 200 < 150)

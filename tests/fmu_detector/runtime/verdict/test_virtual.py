@@ -73,6 +73,31 @@ def test_outside_its_ranges_the_bound_is_wider_and_the_status_says_so():
     assert Detector(model()).run(given | {"y": given["y"] + 15})["alarm"].any()
 
 
+def with_alternative(text):
+    return model("residual =", f'alternatives = ["{text}"]\nresidual =')
+
+
+@pytest.mark.parametrize(("offset", "delay"), [(0.3, None), (0.45, 24), (-0.3, 21)])
+def test_an_offset_must_take_every_alternative_past_the_bound(offset, delay):
+    """Upwards, the mean for the alternative starts at −0.12: −20·ln(1 − 0.32/offset) samples."""
+    given = signals()
+    given["y"][200:] += offset
+    alarm = Detector(with_alternative("1.12 + 2*a + 0.5*a*b")).run(given)["alarm"]
+    assert (alarm.argmax() - 200 if alarm.any() else None) == delay
+
+
+def test_the_status_says_where_alternatives_disagree():
+    given = {
+        "y": 1 + 0.01 * (np.arange(300) % 2),
+        "u": np.full(300, 2.0),
+        "fan": np.arange(300) < 150,
+    }
+    out = Detector(with_alternative("-1 + 2*b")).run(given)
+    assert set(out["status"][20:150]) == {0}
+    assert set(out["status"][160:]) == {7}
+    assert not out["alarm"].any()
+
+
 @pytest.mark.parametrize(("value", "first"), [(3.0, 31), (0.0, None)])
 def test_a_reading_stands_still_only_so_long_unless_it_rests(value, first):
     y = np.where(np.arange(60) < 20, np.arange(60) % 2 + 1, value)
@@ -82,8 +107,10 @@ def test_a_reading_stands_still_only_so_long_unless_it_rests(value, first):
     assert (alarm.argmax() if alarm.any() else None) == first
 
 
-def test_c_agrees_with_python():
+@pytest.mark.parametrize("alternative", [None, "1.1 + 2*a + 0.3*a*a"])
+def test_c_agrees_with_python(alternative):
     need_compiler()
+    built = with_alternative(alternative) if alternative else model()
     rng, values = np.random.default_rng(1), np.array([*signals(600).values()])
     values[0, 100:150] += 0.5
     values[0, 200:230] = 1.5
@@ -91,7 +118,7 @@ def test_c_agrees_with_python():
     values[rng.uniform(size=values.shape) < 0.02] = np.nan
     numbers = np.arange(600) + 2000 * (np.arange(600) > 500) + 5 * (np.arange(600) > 400)
     samples = Samples(numbers, 2.0 * numbers, values, rng.choice([0, 0, -2, 0.1], (2, 600)))
-    python, native = (Judge(model(), engine).run(samples) for engine in ("python", "native"))
+    python, native = (Judge(built, engine).run(samples) for engine in ("python", "native"))
     assert {14, 15} <= set(python["evidence_cause"])
     np.testing.assert_equal(native, python)
 
@@ -104,6 +131,7 @@ def test_c_agrees_with_python():
         ("[0, 4]", "[4, 4]", "range.*more than one value"),
         ("0.5*a*b", "a*b*b", "products of two"),
         ("0.5*a*b", "c", "'c' is not a regressor"),
+        ("residual =", 'alternatives = ["a", "c"]\nresidual =', r"alternatives\[1\].*'c' is not"),
         ("fan = {}", "fan = { codes = { off = [1], on = [1] } }", "codes"),
     ],
 )
