@@ -72,7 +72,7 @@ def random_attack(rng: np.random.Generator, scenario: cosim.Scenario) -> dict[st
     model, duration = scenario.model, scenario.file.stop_time
     attack: dict[str, Any] = {"start": float(rng.uniform(0.05, 0.6) * duration)}
     samples = float(rng.integers(1, 30) * model.sample_time)
-    if rng.random() < 0.15:
+    if rng.random() < 0.15 and model.switches:
         kind = str(rng.choice(["suppress", "spoof", "delay"]))
         return attack | {
             "signal": str(rng.choice([s.name for s in model.switches])),

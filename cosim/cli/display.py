@@ -17,7 +17,7 @@ from rich.table import Table
 from fmu_detector.phrases import counted
 
 from ..results.stamps import StampFormat
-from ..results.wording import campaign_table, incidents_of, verdict_rows
+from ..results.wording import ENDINGS, campaign_table, incidents_of, verdict_rows
 
 if TYPE_CHECKING:
     from fmu_detector.fmi.export import Export
@@ -85,7 +85,8 @@ def demo(finished: "Result") -> None:
     table(("Detector", "Alarm"), [(name, rows[key]) for name, key in names.items()])
     _incidents(finished, 1)
     say(f"\nWith no response, safety is violated {rows['Safety violated']}.")
-    say(f"With the alarm wired to fail_safe, {rows['Alarm wired to fail_safe']}.", "green")
+    for label, _ in ENDINGS.values():
+        say(f"With the {label[0].lower()}{label[1:]}, {rows[label]}.", "green")
     _written(finished, True)
 
 

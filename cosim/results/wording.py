@@ -9,6 +9,10 @@ from fmu_detector.phrases import counted, listed
 from .stamps import StampFormat
 
 CONFLICT_IS = "A conflict is a sample whose signals contradict the plant's model."
+ENDINGS = {  # of the demo
+    "fail_safe": ("Alarm wired to fail_safe", "stops at"),
+    "isolated": ("Controller on position_trusted", "goes on to"),
+}
 DEPARTURES = {
     1: "its state was outside the mode's invariant",
     2: "it took two transitions within one sample",
@@ -107,16 +111,12 @@ def verdict_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("Plant left its model", at(left, "")))
     if summary.get("has_safety_requirement"):
         rows.append(("Safety violated", at(summary["safety_violation_time"], "never")))
-    if ending := summary.get("fail_safe"):
-        outcome = "safety is violated " + at(ending["safety_violation_time"], "")
-        if ending["safety_violation_time"] is None:
-            outcome = "safety is never violated"
-        rows.append(
-            (
-                "Alarm wired to fail_safe",
-                f"the train stops at {ending['final_position']:.1f} m, and {outcome}",
-            )
-        )
+    for key, (label, verb) in ENDINGS.items():
+        if ending := summary.get(key):
+            unsafe = ending["safety_violation_time"]
+            outcome = "never violated" if unsafe is None else f"violated {at(unsafe, '')}"
+            place = f"{ending['final_position']:.1f} m"
+            rows.append((label, f"the train {verb} {place}, and safety is {outcome}"))
     return rows + [
         row for d in list(summary["detectors"].values())[:1] for row in _coverage_rows(d)
     ]

@@ -20,7 +20,8 @@ def test_the_demo_shows_three_detectors_and_the_safe_ending(tmp_path):
     assert "The paper's detector at 48.3 s: a switch is overdue (Conflict C)" in text
     assert "Ours at 46.6 s: no state fits the signals (Conflict D)" in text
     assert "With no response, safety is violated at 181 s" in text
-    assert "safety is never violated" in text
+    assert "fail_safe, the train stops at 44.9 m, and safety is never violated" in text
+    assert "position_trusted, the train goes on to 116.4 m, and safety is never violated" in text
     written = {path.name for path in (tmp_path / "demo").iterdir()}
     assert written >= {
         "plant.fmu",
