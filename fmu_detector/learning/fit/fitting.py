@@ -12,18 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import phrases
 from ...alarms.explanation import explain
 from ...detector import Columns, Engine, Judge
 from ...errors import InputError
 from ...model.builder import build_model
 from ...model.samples import Samples
 from ...model.types import Model
+from ...phrases import counted
 from ...runtime.modes import evidence as cause
 from ..outliers import find_faults, without_switch_pulses
 from ..rounding import rounded_up
 from ..signals import FEWEST_SAMPLES
-from ..widen.trials import counted, row_of
+from ..widen.trials import row_of, voting
 from .identify import identify, relation_outliers
 from .structure import Structure
 
@@ -53,8 +53,7 @@ def fit_structure(structure: Structure, samples: Samples, margin: float, source:
     if count < FEWEST_SAMPLES:
         raise InputError(
             source,
-            f"holds {phrases.counted(count, 'sample')}, but a fit needs {FEWEST_SAMPLES}; "
-            "record more",
+            f"holds {counted(count, 'sample')}, but a fit needs {FEWEST_SAMPLES}; record more",
         )
     split = round(count * (1 - HELD_OUT))
     samples, notes = _without_faults(structure, samples)
@@ -112,7 +111,7 @@ def _validate(structure: Structure, samples: Samples) -> _Validation:
     engine: Engine = "auto" if work > _WORTH_COMPILING else "python"
     outputs = Judge(model, engine).run(samples)
     conflicts = np.flatnonzero(outputs["evidence_cause"])
-    return _Validation(model, counted(model, samples.numbers, conflicts), outputs)
+    return _Validation(model, voting(model, samples.numbers, conflicts), outputs)
 
 
 def _widen_until_accepted(structure: Structure, samples: Samples, margin: float) -> _Validation:

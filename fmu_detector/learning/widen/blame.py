@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ from .bounds import (
 )
 
 _FIRST_STEP = 1 / 16  # of a bound, where the evidence does not say how far it was passed
+_VAST = 1e12  # the evidence stands for an unbounded quantity by more than this
 _MOST_LEVELS = 3  # a mode of more switches goes by its name
 
 
@@ -148,14 +150,22 @@ class Blame:
         keys, unit = self._noise_key(mode, name), self.units[name]
         table, when = value_at(self.document, keys[:-1]), self._while(mode, keys)
         if self.automaton.constant_in_log:  # its alarms quote the middle as the log's value
-            return Size(keys, name, f"largest departure from {output.offset:g}", unit)
+            what = f"largest departure from {output.offset:g}"
+            return self._noise(keys, output, what)
         is_band = as_number(table.get("equals")) is not None and as_number(table.get("noise"))
         if is_band and keys[-1] == "noise" and len(keys) > 3:
             what = f"{'highest' if above else 'lowest'} reading{when}"
             return BandEnd(keys[:-1], name, what, unit, upper=above)
         others = self._read_by(output.D)
         what = f"error of its relation to {listed(list(others))}" if others else "largest error"
-        return Size(keys, name, what + when, unit, others)
+        return self._noise(keys, output, what + when, others)
+
+    def _noise(self, keys: Keys, output: Relation, what: str, others: tuple[str, ...] = ()) -> Size:
+        real = self.model.reals[output.signal]
+        bound = Size(keys, real.name, what, real.unit, others)
+        if output.sigma and keys[-1] == "noise":
+            return bound
+        return replace(bound, beside=max(output.noise - bound.read(self.document), 0.0))
 
     def _dynamics(
         self, mode: Mode, recent: list[Mode], output: Relation, excess: float
@@ -164,7 +174,7 @@ class Blame:
         keys = self._noise_key(mode, name)
         excess = excess if excess > 0 else 1e-6
         what = "noise" if keys[-1] == "noise" else "error of its equation"
-        noise = Size(keys, name, what + self._while(mode, keys), self.units[name])
+        noise = self._noise(keys, output, what + self._while(mode, keys))
         # A sensor's own noise would also dull the checks that were not in conflict.
         if len(keys) > 3 or not (self.model.fitted and name in self.shared):
             share = noise.read(self.document) / output.random if output.random else 1.0
@@ -267,13 +277,15 @@ class Blame:
 
     def _tolerance(self, switch: int, subject: str, row: Mapping[str, float]) -> Remedy:
         name, mode = self.model.switches[switch].name, self.automaton.modes[0]
+        ends = row["evidence_low"], row["evidence_high"]
+        width = ends[1] - ends[0] if 0 < ends[1] - ends[0] < _VAST else 0.0
         bound = Size(
             ("switches", name, "tolerance"), name, f"tolerance on {subject}",
             self.units.get(subject, ""), (*sorted(words_in(subject)), *self._sensors(mode)),
+            beside=width / 2,
         )  # fmt: skip
-        ends = row["evidence_low"], row["evidence_high"]
-        sizes = (bound.read(self.document), ends[1] - ends[0], min(map(abs, ends)) / 100, 1e-3)
-        return Remedy(bound, Kind.LIMIT, _FIRST_STEP * next(s for s in sizes if 0 < s < 1e12))
+        sizes = (bound.width(self.document), min(map(abs, ends)) / 100, 1e-3)
+        return Remedy(bound, Kind.LIMIT, _FIRST_STEP * next(s for s in sizes if 0 < s < _VAST))
 
     def _virtual(self, passed: float) -> Iterator[Remedy]:
         """The evidence names an average by its bound. Averages are clipped, so not its excess."""

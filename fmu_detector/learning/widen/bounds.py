@@ -13,7 +13,7 @@ Keys = tuple[str | int, ...]
 Edits = dict[Keys, Any]
 
 _RANGE_MARGIN = 0.4  # of the margin on a size: 1.25 gives a tenth of the span, as in ``learn``
-_COMPARISON = re.compile(r"([<>]=?)")
+_COMPARISON = re.compile(r"([<>]=?|[≤≥])")
 _AND = re.compile(r"(\band\b)")
 
 
@@ -53,7 +53,7 @@ def words_in(text: str) -> set[str]:
 
 def as_number(text: object) -> float | None:
     try:
-        number = float(str(text))
+        number = float(str(text).replace("−", "-"))
     except ValueError:
         return None
     return number if math.isfinite(number) else None
@@ -84,9 +84,13 @@ class Bound(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Size(Bound):
-    """A bound ±b, which may be left out as 0, or have a sigma. It is a multiple of any ``step``."""
+    """A bound ±b, which may be left out as 0, or have a sigma. It is a multiple of any ``step``.
+
+    The check also allows for the uncertainty ``beside`` it, such as a sensor's rounding.
+    """
 
     step: float = 0.0
+    beside: float = field(default=0.0, compare=False)
 
     def read(self, document: Document) -> float:
         value = value_at(document, self.keys) or 0.0
@@ -95,7 +99,7 @@ class Size(Bound):
         return float(value)
 
     def width(self, document: Document) -> float:
-        return self.read(document)
+        return self.read(document) + self.beside
 
     def grown(self, document: Document, growth: float, margin: float) -> Edits:
         old, value = self.read(document), value_at(document, self.keys)
@@ -168,7 +172,7 @@ class Limit(End):
         """The clauses, this one's sides, and the places of its least and its greatest side."""
         clauses = _AND.split(value_at(document, self.keys))
         sides = _COMPARISON.split(clauses[2 * self.clause])
-        return clauses, sides, (0, -1) if sides[1][0] == "<" else (-1, 0)
+        return clauses, sides, (0, -1) if sides[1][0] in "<≤" else (-1, 0)
 
     def interval(self, document: Document) -> tuple[float, float]:
         _, sides, places = self._parts(document)
@@ -197,12 +201,12 @@ def limits_in(text: str) -> list[tuple[int, bool, str]]:
     found = []
     for at, clause in enumerate(_AND.split(text)[::2]):
         parts = _COMPARISON.split(clause)
-        sides = [side.strip() for side in parts[:: 2 if parts[1][0] == "<" else -2]]
+        sides = [side.strip() for side in parts[:: 2 if parts[1][0] in "<≤" else -2]]
         if len(sides) > 2:
             found += [(at, False, sides[1]), (at, True, sides[-2])]
         else:
             is_upper = as_number(sides[0]) is None and (
-                parts[1][0] == "<" or as_number(sides[1]) is not None
+                parts[1][0] in "<≤" or as_number(sides[1]) is not None
             )
             found.append((at, is_upper, sides[not is_upper]))
     return found

@@ -116,7 +116,7 @@ def _loosened(bounds: list[Bound], old: Model, new: Model) -> dict[str, str]:
         if 0 < (width := bound.width(old.document)) < math.inf
     }
     return {
-        bound.signal: f"{bound.signal}, {bound.what}: that allows {ratio:,.0f} times as much now."
+        bound.signal: f"{bound.signal}, {bound.what}: now {ratio:,.0f} times as loose."
         for bound, ratio in sorted(ratios.items(), key=lambda pair: pair[1])
         if ratio >= _SUSPECT
     }

@@ -58,7 +58,7 @@ def mend(trials: AutomatonTrials, original: Document) -> Steps | None:
             break
         named: dict[Bound, Remedy] = {}
         for remedy in (each for conflict in conflicts for each in blame.remedies(conflict)):
-            if rungs.get(remedy.bound, 0) < _TOP:
+            if rungs.get(remedy.bound, 0) < _TOP and 0 < remedy.growth < math.inf:
                 known = named.get(remedy.bound, remedy)
                 named[remedy.bound] = max(known, remedy, key=lambda each: each.growth)
         if not named:

@@ -31,7 +31,7 @@ def cheaper_engine(model: Model, samples: int, engine: Engine = "auto") -> Engin
     return "python" if sample_work(model, False) * samples < _BUILD else engine
 
 
-def counted(model: Model, numbers: NDArray[np.int64], conflicts: Rows) -> Rows:
+def voting(model: Model, numbers: NDArray[np.int64], conflicts: Rows) -> Rows:
     """The rows in conflict that count towards an alarm under k-out-of-n voting."""
     votes, at = model.settings.votes, numbers[conflicts]
     spans = at[votes - 1 :] - at[: max(len(conflicts) - votes + 1, 0)]
@@ -122,7 +122,7 @@ class AutomatonTrials:
             rows = np.array(list(found), np.intp)
             # Other automata may have cast the other votes.
             rows = np.union1d(
-                counted(model, samples.numbers, rows), np.intersect1d(rows, self.known)
+                voting(model, samples.numbers, rows), np.intersect1d(rows, self.known)
             )
             fresh = [row for row in rows.tolist() if row >= self.first and row not in reported]
             reported.update(fresh)

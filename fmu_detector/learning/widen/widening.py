@@ -30,7 +30,7 @@ from .blame import Blame
 from .bounds import Bound, NewState, place
 from .editing import ModelText
 from .mending import mend
-from .trials import AutomatonTrials, Rows, cheaper_engine, counted, rearranged
+from .trials import AutomatonTrials, Rows, cheaper_engine, rearranged, voting
 
 _ROUNDS = 30
 _CHUNK = 20_000  # samples whose outputs are held at once
@@ -146,7 +146,7 @@ def widen_model(
 
 
 def _conflicts(model: Model, samples: Samples, verdicts: Verdicts, first: int) -> Rows:
-    rows = counted(model, samples.numbers, verdicts.rows)
+    rows = voting(model, samples.numbers, verdicts.rows)
     return rows[rows >= first]
 
 

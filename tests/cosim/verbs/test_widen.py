@@ -256,6 +256,19 @@ def test_noise_and_disturbance_are_told_apart(tmp_path, unmeasured, keys, signal
     assert mended(model, log) == {key: pytest.approx(expected, rel=0.08)}
 
 
+def test_a_bound_that_is_small_beside_the_noise_is_no_cause_for_a_warning(tmp_path):
+    text = TANK.format(keys="derived = true", noise="0.01, equation_error = 1e-9")
+    widened = cosim.widen(*files(tmp_path, tank(noise=0.015), text))
+    cost = widened.costs["level"]
+    assert cost.before.offset < cost.after.offset and not widened.warnings
+
+
+def test_an_invariant_in_words_is_widened_and_not_the_noise(tmp_path, unmeasured):
+    text = TANK.format(keys="", noise=0.01) + '[modes.only]\ninvariant = ["1 <= level <= 2.8"]'
+    model, log = files(tmp_path, tank(), text)
+    assert mended(model, log) == {"modes.only.invariant[1]": pytest.approx(3.2, abs=0.03)}
+
+
 def test_a_sigma_grows_with_its_bound(tmp_path, unmeasured):
     text = TANK.format(keys="", noise="{ bound = 0.01, sigma = 0.005 }")
     model, log = files(tmp_path, tank(noise=0.03), text)

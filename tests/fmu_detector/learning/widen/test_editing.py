@@ -78,6 +78,7 @@ def test_only_the_value_changes_in_scattered_tables(end, keys, value, row, repla
         ("2 > a > 0", ["2 > a > -1.0", "3.0 > a > 0"]),
         ("band>=1 and 5 >= b", ["band>=0.0 and 5 >= b", "band>=1 and 6.0 >= b"]),
         ("1 <= a and b <= top", ["0.0 <= a and b <= top", "1 <= a and b <= top + 1.0"]),
+        ("−2 ≤ a and b ≥ 1", ["-3.0 ≤ a and b ≥ 1", "−2 ≤ a and b ≥ 0.0"]),
         ("a >= b", ["a >= b - 1.0"]),
     ],
 )
