@@ -4,6 +4,7 @@ Bokeh draws it in the browser, and ``timeline.js`` fits the axes and the labels 
 """
 
 from collections.abc import Iterator
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,12 +83,11 @@ class Timeline:
 
     def plot(self) -> Plot:
         incidents = self.digest.incidents
-        # Each incident's best suspect first, then its others, then all that took part in it.
-        involved = [each.signal for incident in incidents for each in incident.suspects[:1]]
-        involved += [each.signal for incident in incidents for each in incident.suspects]
+        # Every incident's most telling signal comes before any one's second.
+        rankings = [[*(s.signal for s in each.suspects), *each.signals] for each in incidents]
+        involved = list(filter(None, chain(*zip_longest(*map(dict.fromkeys, rankings)))))
         banded = {e.signal for incident in incidents for e in incident.suspects if _has_band(e)}
         with_errors = [name for name in dict.fromkeys(involved) if name in banded][:_MOST_ERRORS]
-        involved += [name for incident in incidents for name in incident.signals]
         order = {name: at for at, name in enumerate(dict.fromkeys(involved))}
         reals, switches = (
             sorted(

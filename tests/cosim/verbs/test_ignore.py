@@ -46,7 +46,7 @@ def test_an_all_clear_says_what_was_not_watched(tmp_path, column):
 
 def test_the_other_signals_are_still_judged(tmp_path):
     assert monitored(tmp_path, [], level=BAD, spare=GOOD).alarm_time == 50
-    assert monitored(tmp_path, "level", spare=BAD).alarm_time == 50
+    assert monitored(tmp_path, "level", report=True, spare=BAD).alarm_time == 50
 
 
 def test_with_nothing_left_to_contradict_the_model_there_is_no_all_clear(tmp_path):
