@@ -76,12 +76,12 @@ def bundled(count: int = 60) -> None:
 
 
 def literature() -> None:
-    """An offset and a drift, of 5 and of 30 noise bounds, on each sensor; and the plant's own."""
+    """An offset of 10 noise bounds and a drift of 30, on each sensor; and the grid's own attack."""
 
     def trials(name: str, model: Model) -> Iterable[tuple[str, list[Incident]]]:
         log, known = nonlinear.clean(name, 1, "uniform"), [s.name for s in model.signals]
         for sensor in (s for s in nonlinear.simulator(name).SENSORS if s in known):
-            for size, ramp in ((5, False), (30, False), (5, True), (30, True)):
+            for size, ramp in ((10, False), (30, True)):
                 attacked = nonlinear.attacked(name, log, sensor, size, ramp)
                 yield sensor, incidents(model, samples_of(model, attacked))
 

@@ -57,6 +57,10 @@ class Band:
         place = int(np.searchsorted(self.points[0], number, "right")) - 1
         return (float(self.points[2, place]), float(self.points[3, place])) if place >= 0 else None
 
+    def is_clear(self) -> bool:
+        """Whether the latest error is surely smaller than the worst."""
+        return self.worst is not None and np.abs(self.points[2:, -1]).max() < _sure_size(self.worst)
+
     def _thin(self) -> None:
         numbers, times, low, high = self.points
         self._width *= 2 if np.ptp(numbers) > self._width * _MOST_POINTS / 2 else 1

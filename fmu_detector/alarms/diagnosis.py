@@ -100,17 +100,17 @@ def diagnosis_text(model: Model, incident: Incident, when: Callable[[float], str
     strong = [each for each in incident.suspects if not each.weak] or incident.suspects
     weak = [each.signal for each in incident.suspects if each not in strong]
     names = [each.signal for each in strong]
-    if len(names) == 1:
-        text = f"If just one signal is false, it is {'most likely ' * bool(weak)}{names[0]}."
+    if len(names) == 1 or weak:
+        text = f"If just one signal is false, it is {' or '.join(names + weak)}."
     else:
         text = f"If just one signal is false, the evidence cannot tell {listed(names)} apart."
-    text += "".join(_error_text(model, each, len(names) > 1, when) for each in strong[:3])
     if weak:
         text += (
-            f" Leaving out {' or '.join(weak)} ends the conflict too, but only as the detector is "
-            "then blind."
+            f" The evidence against {listed(weak)} is weak: without "
+            f"{'it' if len(weak) == 1 else 'any one of them'} the detector is blind."
         )
-    return text
+    is_named = len(incident.suspects) > 1
+    return text + "".join(_error_text(model, each, is_named, when) for each in strong[:3])
 
 
 def _error_text(model: Model, suspect: Suspect, named: bool, when: Callable[[float], str]) -> str:

@@ -29,6 +29,8 @@ _QUIET = 20  # samples without a conflict that end an episode, unless the hold o
 # A lie is often seen only now and then. So an incident with one liar ends only after this many such
 # quiet times and, if a switch showed it, after so many edges with no conflict.
 _PATIENCE, _CLEAN_EDGES = 10, 4
+# If nothing has shown that the lie is over, the same conflict is a part of it for this much longer.
+_RECURRENCE = 50
 _MOST_PAIRS, _MOST_OPEN = 45, 12
 _SHORTEST, _LONGEST = 32, 4096  # samples that are looked at together
 _NEVER = 2**60
@@ -260,7 +262,14 @@ class Incidents:
         last = max([case.last, *(band.last_false for band in case.bands.values())])
         if number - last <= max(_PATIENCE * self.quiet, 2 * case.longest_gap):
             return False
-        return len(case.edges) >= _CLEAN_EDGES or not self._sensing_switches(case)
+        if self._sensing_switches(case):
+            return len(case.edges) >= _CLEAN_EDGES
+        is_clear = any(band.is_clear() for band in case.bands.values())
+        if is_clear or number - last > _RECURRENCE * self.quiet:
+            return True
+        if any(number in self._alone(at) for at in self._failed if at not in case.automata):
+            return True
+        return all(self._refuted(case, each, number) == number for each in case.candidates)
 
     def _close(self, cases: list[Case]) -> None:
         for case in cases:

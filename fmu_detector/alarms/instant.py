@@ -57,7 +57,8 @@ def sets_at(
     if mode.output_equations.rows:
         mode = sense(each.tables, mode, predicted.copy(), now).mode
     reading = Region(predicted.low.copy(), predicted.high.copy())
-    for sensor in mode.sensors:
+    # Of two sensors on one state, the one in conflict is drawn.
+    for sensor in sorted(mode.sensors, key=lambda s: s.signal == outputs["evidence_subject"][at]):
         centre, radius = now.centre_and_radius(sensor.form)
         if len(sensor.form.terms) == 1 and now.slack[sensor.signal] < np.inf:
             (column, gain), value = sensor.form.terms[0], now.values[sensor.signal] - centre

@@ -130,7 +130,19 @@ def test_a_signal_that_explains_only_by_blinding_is_ranked_last():
     (incident,) = incidents_of(model, signals)
     ranked = [(each.signal, each.weak) for each in incident.suspects]
     assert ranked == [("level", False), ("flow", True)]
-    assert "most likely level" in diagnosis_text(model, incident, str)
+    assert "level or flow. The evidence against flow is weak" in diagnosis_text(
+        model, incident, str
+    )
+
+
+@pytest.mark.parametrize(("again", "count"), [(600, 1), (1500, 2)])
+def test_a_lie_that_nothing_shows_to_be_over_may_recur_for_longer(again, count):
+    states = {"level": {"disturbance": 0.001, "noise": 0.01}}
+    model = make_model(
+        {"name": "tank", "sample_time": 1, "states": states, "dynamics": {"A": [[1]]}}
+    )
+    level = np.cumsum(np.isin(np.arange(1600), (100, again)))
+    assert len(incidents_of(model, {"level": level})) == count
 
 
 @pytest.mark.parametrize("seed", range(12))
