@@ -162,7 +162,7 @@ def _build(command: Command, sources: Mapping[str, bytes], main: str, target: st
             Path(folder, file).write_bytes(content)
         libraries = [] if cached.suffix == ".dll" else ["-lm"]
         if main == "loader.c":
-            libraries += ["-ldl", "-lpthread"]
+            libraries += _loader_libraries(command)
         headers = [f"-I{fmi_headers()}", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"]
         _run([*command, *headers, main, "-o", name, *libraries], folder, target)
         # Another process may have built and loaded it meanwhile, and then Windows locks it.
@@ -170,6 +170,13 @@ def _build(command: Command, sources: Mapping[str, bytes], main: str, target: st
             with replacing(cached) as partial:
                 shutil.copyfile(Path(folder, name), partial)
     return cached
+
+
+def _loader_libraries(command: Command) -> list[str]:
+    """Before glibc 2.34, dlopen lies in libdl, which a newer system's linker would leave out."""
+    if command[0] == zig() or platform.libc_ver()[0] != "glibc":
+        return ["-ldl", "-lpthread"]
+    return ["-Wl,--no-as-needed", "-l:libdl.so.2", "-l:libpthread.so.0"]
 
 
 def _run(command: list[str], folder: str, target: str) -> None:

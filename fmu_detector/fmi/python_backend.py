@@ -22,6 +22,8 @@ from .native_backend import TARGETS
 log = logging.getLogger("fmu_detector")
 
 PLATFORMS = ("linux64", "win64")
+# What PythonFMU's own binary needs. The loader needs less.
+_LINUX = "Linux (glibc 2.32 or later, and the libstdc++ of GCC 12 or later)"
 
 # PythonFMU runs this module again for each instance, and each time drops a reference to its
 # globals that it never took. Keeping one more makes up for that.
@@ -179,11 +181,11 @@ def _add_loader(spec: BlockSpec, files: dict[str, bytes]) -> str:
     library = _shared_python() if on_linux else None
     override = "set FMU_DETECTOR_PYTHON and FMU_DETECTOR_LIBPYTHON"
     if library is None:
-        return f"Linux (glibc 2.32 or later): in hosts that do not run Python, {override}."
+        return f"{_LINUX}: in hosts that do not run Python, {override}."
     settings = f"{sys.executable}\n{library}\n{inspect.getfile(re)}\n"
     files["resources/python.txt"] = settings.encode(errors="surrogateescape")
     return (
-        f"Linux (glibc 2.32 or later): hosts that do not run Python start {sys.executable}; "
+        f"{_LINUX}: hosts that do not run Python start {sys.executable}; "
         f"on another machine, {override}."
     )
 

@@ -44,7 +44,7 @@ static inline double absolute_dot(const double *a, const double *sizes, int size
     return even;
 }
 
-static inline void add_scaled(double *restrict total, double gain, const double *restrict row,
+static inline void add_scaled(double *RESTRICT total, double gain, const double *RESTRICT row,
                               int size) {
     int at = 0;
     if (gain == 0) return;
@@ -56,7 +56,7 @@ static inline void add_scaled(double *restrict total, double gain, const double 
 static inline void clear(double *row, int size) { memset(row, 0, (size_t)size * sizeof *row); }
 
 /* total = gains times the rows. Four rows at a time spare three passes over the total. */
-static inline void combine(double *restrict total, const double *gains, const Vector *rows,
+static inline void combine(double *RESTRICT total, const double *gains, const Vector *rows,
                            int size) {
     int row = 0;
     clear(total, size);

@@ -9,6 +9,13 @@
 #include <stdint.h>
 #include <string.h>
 
+/* MSVC knows the keyword only with /std:c11. */
+#ifdef _MSC_VER
+#define RESTRICT __restrict
+#else
+#define RESTRICT restrict
+#endif
+
 /* C has no empty arrays. */
 #define AT_LEAST_ONE(count) ((count) > 0 ? (count) : 1)
 #define ROUNDING 1e-12

@@ -5,7 +5,7 @@
 
 #define TOLERANCE 1e-3
 #define DRIFT 1e-6
-#define EPSILON 0x1p-52
+#define EPSILON 2.220446049250313e-16 /* 2^-52 */
 
 typedef struct {
     double start, drift, last_step;

@@ -17,7 +17,7 @@ static inline double noise_uniform(Noise *self) {
     uint64_t mixed = self->state += UINT64_C(0x9E3779B97F4A7C15);
     mixed = (mixed ^ (mixed >> 30)) * UINT64_C(0xBF58476D1CE4E5B9);
     mixed = (mixed ^ (mixed >> 27)) * UINT64_C(0x94D049BB133111EB);
-    return (double)(int64_t)((mixed ^ (mixed >> 31)) >> 11) * 0x1p-53;
+    return (double)(int64_t)((mixed ^ (mixed >> 31)) >> 11) / 9007199254740992.0; /* 2^53 */
 }
 
 static inline double noise_with_sigma(Noise *self, int kind, double bound, double sigma) {

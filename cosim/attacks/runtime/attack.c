@@ -24,7 +24,7 @@ enum { BAD_KIND = 1, BAD_SIGNAL, BAD_TIME, TOO_LONG, BAD_NOISE };
 
 #define SLOT_PORTS 6
 #define SENSOR_STREAM 3
-#define NEVER 0x1p60
+#define NEVER 1.152921504606847e+18 /* 2^60 */
 #define PORTS TABLES.ports
 
 typedef struct {

@@ -18,6 +18,14 @@
 
 #include "fmi2Functions.h"
 
+/* glibc 2.34 gave these new versions, which would bar the FMU from every older system. */
+#if defined(__x86_64__) && __GLIBC__ == 2 && __GLIBC_MINOR__ >= 34
+__asm__(".symver dladdr, dladdr@GLIBC_2.2.5\n"
+        ".symver dlerror, dlerror@GLIBC_2.2.5\n"
+        ".symver dlopen, dlopen@GLIBC_2.2.5\n"
+        ".symver dlsym, dlsym@GLIBC_2.2.5");
+#endif
+
 #define PATH_SIZE 4096
 #define MESSAGE_SIZE (2 * PATH_SIZE)
 #define ADVICE \
