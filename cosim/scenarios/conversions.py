@@ -39,12 +39,20 @@ class Conversion(NamedTuple):
 UNCHANGED = Conversion()
 
 
+class Deduced(Unit):
+    """A connector's unit that was deduced across a transformation, which may change dimensions."""
+
+
 def between(old: Unit | None, new: Unit | None, relative: bool = False) -> Conversion | None:
     """None if the units cannot be converted. A ``relative`` value is a difference."""
     if old is None or new is None:
         return UNCHANGED
-    found = conversion(old, new, relative)
-    return None if found is None else Conversion(*found)
+    # Each file defines its own units, so two of one name may differ.
+    alike = old.name == new.name and old.definition and new.definition
+    found = conversion(old, new._replace(name=f"{new.name} ") if alike else new, relative)
+    if found is None:
+        return UNCHANGED if isinstance(old, Deduced) or isinstance(new, Deduced) else None
+    return Conversion(*found)
 
 
 def as_kind(value: Any, kind: str) -> Any:

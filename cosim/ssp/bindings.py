@@ -23,6 +23,12 @@ class BoundValue(NamedTuple):
     document: Document
     xml: Any
     entry: tuple[Document, Any]  # the mapping entry, or the parameter itself
+    level: tuple[Element, int]  # the element that binds it, and which of its binding holders
+
+    def overrides(self, other: "BoundValue") -> bool:
+        """Whether it is bound at a higher level of the hierarchy."""
+        (own, rank), (theirs, their_rank) = self.level, other.level
+        return rank > their_rank if own is theirs else theirs in own.walk()
 
 
 Bound = dict[tuple[Element, str], BoundValue]
@@ -36,9 +42,9 @@ def read_bindings(top: Element) -> tuple[Bound, list[str]]:
     bound: Bound = {}
     unmatched = []
     for element in top.walk():
-        for document, xml in element.binding_holders:
+        for rank, (document, xml) in enumerate(element.binding_holders):
             for binding in xml.iterfind("{*}ParameterBindings/{*}ParameterBinding"):
-                for name, given in _binding(element, document, binding):
+                for name, given in _binding(element, rank, document, binding):
                     targets = list(_matches(element, name))
                     for target in targets:
                         bound.pop(target, None)  # the order tells an array from its elements
@@ -49,7 +55,7 @@ def read_bindings(top: Element) -> tuple[Bound, list[str]]:
 
 
 def _binding(
-    element: Element, document: Document, binding: Any
+    element: Element, rank: int, document: Document, binding: Any
 ) -> Iterator[tuple[str, BoundValue]]:
     if "parameter-set" not in (kind := binding.get("type", "parameter-set")):
         raise document.refuse(
@@ -63,7 +69,7 @@ def _binding(
             name = binding.get("prefix", "") + parameter.get("name", "")
             values = _values(holder, typed)
             parameters[name] = BoundValue(
-                values, holder.unit(typed), holder, typed, (holder, parameter)
+                values, holder.unit(typed), holder, typed, (holder, parameter), (element, rank)
             )
     if (mapping := binding.find("{*}ParameterMapping")) is None:
         yield from parameters.items()

@@ -37,6 +37,11 @@ class Node(NamedTuple):
         member = self.element.member
         return member.elements(self.name + self.part) if member else []
 
+    def hop(self, document: Document, xml: Any) -> Hop:
+        """The link that reaches it by the connection or mapping entry ``xml``."""
+        kind = "" if self.element.member else self.element.connectors[self.name][0]
+        return Hop(self.unit, document, xml, kind in _INPUT_KINDS)
+
     def __str__(self) -> str:
         return f"{self.element.name}.{self.name}{self.part}".removeprefix(".")
 
@@ -149,7 +154,7 @@ class Network:
                 break
             if any(node == seen for seen, _ in chain):
                 raise feed.document.refuse(feed.xml, f"{node} feeds itself; open the loop")
-            chain.append((node, Hop(node.unit, feed.document, feed.xml)))
+            chain.append((node, node.hop(feed.document, feed.xml)))
             node = source
         return [(node, None), *reversed(chain)]
 
@@ -166,7 +171,7 @@ class Network:
             assert member is not None
             chain, target = self._chain_to(node), f"{member.name}.{taker.name}"
             hops = [hop for _, hop in chain if hop] + [self._hop_into_fmu(node, taker)]
-            _, document, xml = hops[-2]
+            _, document, xml, _ = hops[-2]
             if not taker.settable:
                 raise document.refuse(xml, f"{target} cannot be set; connect it as a source")
             origin = chain[0][0]
@@ -202,20 +207,25 @@ class Network:
     def _assign_from(
         self, chain: list[tuple[Node, Hop | None]], node: Node, taker: Variable
     ) -> None:
-        """No FMU feeds it, so it takes the outermost value that is bound along its chain."""
+        """No FMU feeds it, so it takes the value bound at the highest level along its chain.
+
+        Of several at one level, that which is furthest upstream counts.
+        """
         assert node.element.member is not None
-        for at, (connector, _) in enumerate(chain[:-1]):
-            if (given := self.bound.get((connector.element, connector.name))) is None:
-                continue
-            if len(given.values) > 1:
-                shared = connector.part == node.part and len(given.values) == taker.size
-                single = connector.part[1:-1].isdigit()
-                place = taker.place if shared else int(connector.part[1:-1]) - 1 if single else -1
-                given = given._replace(values=given.values[place : place + 1])
-            hops = [hop for _, hop in chain[at + 1 :] if hop]
-            hops = [Hop(connector.unit, *given.entry), *hops, self._hop_into_fmu(node, taker)]
-            self._warn(assign(node.element.member, [taker], given, hops))
-            return
+        keys = [(each.element, each.name) for each, _ in chain] + [(node.element, taker.name)]
+        found = {at: self.bound[key] for at, key in enumerate(keys) if key in self.bound}
+        highest = (at for at in found if not any(v.overrides(found[at]) for v in found.values()))
+        if (at := next(highest, len(chain))) >= len(chain) - 1:
+            return  # it keeps its own binding
+        connector, given = chain[at][0], found[at]
+        if len(given.values) > 1:
+            shared = connector.part == node.part and len(given.values) == taker.size
+            single = connector.part[1:-1].isdigit()
+            place = taker.place if shared else int(connector.part[1:-1]) - 1 if single else -1
+            given = given._replace(values=given.values[place : place + 1])
+        hops = [hop for _, hop in chain[at + 1 :] if hop]
+        hops = [connector.hop(*given.entry), *hops, self._hop_into_fmu(node, taker)]
+        self._warn(assign(node.element.member, [taker], given, hops))
 
     def _add_outlets(self) -> None:
         for element in dict.fromkeys(self.top.walk()):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from fmu_detector.units import Unit
 
-from ..scenarios.conversions import UNCHANGED, Conversion, between
+from ..scenarios.conversions import UNCHANGED, Conversion, Deduced, between
 from .document import Document
 
 Items = tuple[tuple[str, int], ...]
@@ -13,12 +13,25 @@ Items = tuple[tuple[str, int], ...]
 class Hop(NamedTuple):
     """One link of a chain: to a connector in ``unit``, by the connection or mapping ``element``.
 
-    With no element it is the step between a component's connector and its FMU's variable.
+    With no element it is the step between a component's connector and its FMU's variable. It is
+    ``inward`` if the connector passes the value on into a system.
     """
 
     unit: Unit | None
     document: Document
     element: Any = None
+    inward: bool = False
+
+    @property
+    def transformation(self) -> Conversion:
+        return UNCHANGED if self.element is None else _transformation(self.document, self.element)
+
+    @property
+    def suppressed(self) -> bool:
+        key = "suppressUnitConversion"
+        return self.element is not None and self.document.boolean(
+            self.element, self.element.get(key, "false"), key
+        )
 
 
 class Route(NamedTuple):
@@ -37,26 +50,40 @@ def compose(
 ) -> Route:
     """Units are converted before each transformation. Enumerations are matched by their names."""
     conversion, first, warnings = UNCHANGED, unit, []
-    for new, document, element in hops:
-        own = UNCHANGED if element is None else _transformation(document, element)
-        suppressed = element is not None and document.boolean(
-            element, element.get("suppressUnitConversion", "false"), "suppressUnitConversion"
-        )
+    for at, hop in enumerate(hops):
+        _, document, element, _ = hop
+        own, suppressed = hop.transformation, hop.suppressed
+        new = hop.unit or (_unit_within(hops[at + 1 :]) if hop.inward else None)
+        if new and unit and new.name == unit.name and not new.definition:
+            new = new._replace(definition=unit.definition)
         if first is None and conversion == UNCHANGED and not suppressed:
             first = new
         units = UNCHANGED if suppressed else between(unit, new, relative)
         if units is None and unit and new and element is not None and own == UNCHANGED:
             text = f"{unit.name} cannot be converted to {new.name}"
+            text += ", as its two ends define that name differently" * (unit.name == new.name)
             if unit.is_certain and new.is_certain:
                 raise document.refuse(
                     element, f"{text}; correct a unit, or set suppressUnitConversion"
                 )
             warnings.append(f"{document.place(element)}: {text}, so the value passes as it is.")
         conversion = conversion.then(units or UNCHANGED).then(own)
-        unit = new or (None if suppressed or own.is_linear else unit)
+        unit = new or (None if suppressed else Deduced(*unit) if unit and own.is_linear else unit)
     if not conversion.table:
         conversion = _by_name(hops, dict(source_items), dict(target_items)).then(conversion)
     return Route(conversion, first, unit, warnings)
+
+
+def _unit_within(hops: list[Hop]) -> Unit | None:
+    """SSP: a system's connector with no unit has that of the connector behind it."""
+    transformed = False
+    for hop in hops:
+        if hop.suppressed:
+            break
+        transformed |= hop.transformation.is_linear
+        if hop.unit:
+            return Deduced(*hop.unit) if transformed else hop.unit
+    return None
 
 
 def renamed(item: str, hops: list[Hop]) -> str:
@@ -70,7 +97,7 @@ def renamed(item: str, hops: list[Hop]) -> str:
 def _by_name(
     hops: list[Hop], source_items: dict[str, int], target_items: dict[str, int]
 ) -> Conversion:
-    for _, document, element in hops:
+    for _, document, element, _ in hops:
         mapping = None if element is None else element.find("{*}EnumerationMappingTransformation")
         if mapping is not None and source_items and not target_items:
             raise document.refuse(

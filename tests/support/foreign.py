@@ -108,7 +108,15 @@ def vessel_3(path):
     return _pack(path, _VESSEL_3, fmpy.platform_tuple)
 
 
-def vessel(path, kind="CoSimulation", names=None, units=None, items=("slow", "fast"), fixed=None):
+def vessel(
+    path,
+    kind="CoSimulation",
+    names=None,
+    units=None,
+    items=("slow", "fast"),
+    fixed=None,
+    definitions="",
+):
     """vessel.c as an FMI 2 FMU. ``names`` renames variables, and ``units`` gives them units."""
     variables, outputs = [], []
     for declared, listing in _VESSEL.items():
@@ -132,6 +140,7 @@ def vessel(path, kind="CoSimulation", names=None, units=None, items=("slow", "fa
     description = f"""<fmiModelDescription fmiVersion="2.0" modelName="vessel" guid="v"
     numberOfEventIndicators="1">
     <{kind} modelIdentifier="vessel" {free if kind == "CoSimulation" else ""}/>
+    {definitions and f"<UnitDefinitions>{definitions}</UnitDefinitions>"}
     <TypeDefinitions><SimpleType name="Pace"><Enumeration>{paces}</Enumeration></SimpleType>
     </TypeDefinitions>{step}<ModelVariables>{"".join(variables)}</ModelVariables>
     <ModelStructure><Outputs>{"".join(outputs)}</Outputs>

@@ -150,6 +150,52 @@ def test_connections_convert_units_then_transform(packed, loop):
         assert trace[name].tolist() == [value] * 3, name
 
 
+def test_the_highest_binding_wins_along_a_chain_of_connectors(packed):
+    def inner(name):
+        links = [link("k", "b:gain")]
+        return system(name, [component("b")], links, connectors(k="parameter"), binding({"k": 2}))
+
+    middle = system(
+        "m", [inner("s")], [link("j", "s:k")], connectors(j="parameter"), binding({"j": 3})
+    )
+    path = packed(
+        [inner("s"), inner("t"), middle, middle.replace('name="m"', 'name="n"')],
+        (),
+        binding({"s.b.gain": 5, "m.s.k": 7}),
+    )
+    assert firsts(path, "s.b.y", "t.b.y", "m.s.b.y", "n.s.b.y") == [5, 2, 7, 3]
+
+
+@pytest.mark.parametrize(("unit", "expected"), [("mm", 2001), ("Pa", 3)])
+def test_a_systems_connector_with_no_unit_has_that_behind_it(packed, unit, expected):
+    """So a transformation on the way in acts as it does with no system around the FMU."""
+    a = component("a", source="resources/metric.fmu")
+    b = component("b", connectors(u=f"input {unit}"))
+    path = packed(
+        [
+            a,
+            b,
+            b.replace('name="b"', 'name="c"'),
+            system("into", [b], [link("in", "b:u", line(2, 1))], connectors(**{"in": "input"})),
+            system("from", [a], [link("a:y", "out", line(2, 1))], connectors(out="output")),
+        ],
+        [link("a:y", "b:u", line(2, 1)), link("a:y", "into:in"), link("from:out", "c:u")],
+    )
+    converted = 3000 if unit == "mm" else 3
+    assert firsts(path, "b.y", "into.b.y", "c.y") == [expected, expected, converted]
+
+
+@pytest.mark.parametrize("between", ["", "output gal"])
+def test_two_units_of_one_name_are_converted_by_their_definitions(packed, tmp_path, between):
+    extra = {}
+    for name, litres in (("us.fmu", 3.785411784), ("uk.fmu", 4.54609)):
+        unit = xml("Unit", xml("BaseUnit", m=3, factor=litres / 1000), name="gal")
+        extra[name] = vessel(tmp_path / name, units={"u": "gal", "y": "gal"}, definitions=unit)
+    a = component("a", between and connectors(y=between), source="resources/us.fmu")
+    path = packed([a, component("b", source="resources/uk.fmu")], [link("a:y", "b:u")], extra=extra)
+    assert firsts(path, "b.y") == [pytest.approx(3.785411784 / 4.54609)]
+
+
 def test_ssp_2_arrays_and_wide_integers(packed):
     size, three = {"size": ("UInt64", 3)}, "resources/three.fmu"
     values = {"u": ("Float64", "1 2 3"), "w_in": ("UInt64", 2**64 - 1)} | size
@@ -220,7 +266,7 @@ RING = system("s", [], [link("i", "o")], connectors(i="input", o="output"))
         ([component("a", source="proxy://x?a.fmu")], [], "is an address"),
         ([component("a", source="SystemStructure.ssd")], [], "does a system hold itself"),
         ([component("a", binding({"option": ("Enumeration", "fats")}))], [], "did you mean 'fast'"),
-        ([component("a", binding({"gain": "1 2"}))], [], "has 2 values for 1 elements"),
+        ([component("a", binding({"gain": "1 2"}))], [], "has 2 values for 1 element of"),
         (
             [component("a", connectors(y="output s")), component("b", connectors(u="input m"))],
             [link("a:y", "b:u")],
