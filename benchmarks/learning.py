@@ -293,6 +293,8 @@ def skab(folder: Path, work: Path) -> Rows:
     yield "false alarms", *(f"{alarm[~truth].mean():.1%}" for alarm in alarms)
     early = np.concatenate([np.cumsum(each) == 0 for each in truths])
     yield "false alarms before the fault", *(f"{alarm[early].mean():.1%}" for alarm in alarms)
+    late = ~truth & ~early
+    yield "false alarms after the fault", *(f"{alarm[late].mean():.1%}" for alarm in alarms)
     yield "missed", *(f"{1 - alarm[truth].mean():.1%}" for alarm in alarms)
 
 

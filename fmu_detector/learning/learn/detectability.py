@@ -48,3 +48,9 @@ class UndetectedOffsets:
     def drift(self, signal: Signal) -> float:
         """The offset, of either sign and however slowly built up, that is caught somewhere."""
         return float(self.incipient[signal].min(axis=1).max())
+
+    def ramp(self, signal: Signal, parts: int) -> float:
+        """The final size of a ramp, of either sign, that is caught in each of so many stretches."""
+        stretches = np.array_split(self.incipient[signal][:, np.isfinite(signal.values)], parts, 1)
+        sizes = (each * each.shape[1] / np.arange(1, each.shape[1] + 1) for each in stretches)
+        return max(float(each.min(axis=1).max()) for each in sizes)

@@ -21,6 +21,8 @@ from .trips import EdgeBand
 from .validation import Validation, validate
 from .writing import Writer, in_conflict
 
+_STRETCHES = 4  # of the log, in each of which the printed drift should be caught
+
 
 @dataclass(frozen=True)
 class Detectability:
@@ -137,9 +139,10 @@ def _detectability(
     offset = drift = np.inf
     if measured:
         # A short trial's ramp is steep, so the dynamics may catch it and miss a slower one.
+        # The held-out stretch may also be a kind one.
         offset, drift = (
             measured.offset or np.inf,
-            max(measured.drift or np.inf, undetected.drift(signal)),
+            max(measured.drift or np.inf, undetected.ramp(signal, _STRETCHES)),
         )
     elif signal in undetected.incipient:
         offset, drift = undetected.offset(signal), undetected.drift(signal)

@@ -22,6 +22,7 @@ their application to non-linear system identification", International Journal of
 1989.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -94,23 +95,23 @@ def _excess(errors: Array, allowed: Array) -> Array:
 class _Search:
     """Forward selection among ``columns``, which has a row for each regressor."""
 
-    def __init__(self, columns: NDArray[np.float32], uncertainties: Array, allowed: Mask) -> None:
-        self.columns, self.uncertainties, self.allowed = columns, uncertainties, allowed
+    def __init__(self, columns: NDArray[np.float32], uncertainties: Array) -> None:
+        self.columns, self.uncertainties = columns, uncertainties
         self.centred = columns - columns.mean(axis=1, keepdims=True)
         self.sizes = np.einsum("ij,ij->i", self.centred, self.centred).astype(float)
 
-    def best(self, target: Array, floor: float) -> list[Product]:
+    def best(self, target: Array, floor: float, allowed: Mask) -> list[Product]:
         terms: list[Product] = []
         basis, left = np.zeros((0, len(target))), self.sizes.copy()
         residual = target = target - target.mean()
         costs, penalty = [float(self._costs([], [()], target, floor)[0])], 0.0
         while len(terms) < _MOST_TERMS and len(terms) - np.argmin(costs) < _PATIENCE:
-            if not (options := self._shortlist(terms, residual, left)):
+            if not (options := self._shortlist(terms, residual, left, allowed)):
                 break
             tried = self._costs(terms, options, target, floor)
             terms.append(options[int(tried.argmin())])
             # The best of M candidates fits n independent values by chance to about ln(M) / n.
-            chance = np.log(1 + self.allowed.sum()) / independent_stretches(residual)
+            chance = np.log(1 + allowed.sum()) / independent_stretches(residual)
             penalty += max(_PENALTY, chance)
             costs.append(float(tried.min()) + penalty)
             new = self._values(terms[-1])
@@ -124,12 +125,14 @@ class _Search:
         values: Array = self.columns[list(term)].prod(axis=0, dtype=float) * bool(term)
         return values
 
-    def _shortlist(self, terms: list[Product], residual: Array, left: Array) -> list[Product]:
+    def _shortlist(
+        self, terms: list[Product], residual: Array, left: Array, allowed: Mask
+    ) -> list[Product]:
         """By error reduction ratio: single regressors, and products with one that is in use."""
         short = (residual / (np.abs(residual).max() or 1)).astype(np.float32)
         scores = (self.centred @ short) ** 2 / np.maximum(left, 1e-4 * self.sizes + 1e-9)
         order = np.argsort(-scores)
-        order = order[self.allowed[order]]
+        order = order[allowed[order]]
         found: list[Product] = [(at,) for at in order[:_SHORTLIST].tolist()]
         if used := sorted({at for term in terms for at in term}):
             factors = np.union1d(order[:_MOST_FACTORS], used)
@@ -200,6 +203,8 @@ class VirtualSensors:
                     self.regressors.append(_Regressor(signal, lag, low, high))
                     columns.append((2 * values[self.rows] - low - high) / (high - low))
         self.columns = np.array(columns, np.float32).reshape(-1, len(self.rows))
+        # Sensors with the same missing samples search the same rows.
+        self._search = lru_cache(1 + _OUTER_FOLDS)(self._new_search)
         self.uncertainties = np.array(
             [
                 2 * z.signal.stated_error * (z.signal.kind != "switch") / (z.high - z.low)
@@ -245,8 +250,11 @@ class VirtualSensors:
         if kept.sum() < FEWEST_SAMPLES // 2 or not allowed.any():
             return []
         floor = sensor.quantum / 2 + sensor.stated_error + _FINEST * sensor.span / 4
-        search = _Search(self.columns[:, kept], self.uncertainties, allowed)
-        return search.best(target[kept], floor)
+        return self._search(kept.tobytes()).best(target[kept], floor, allowed)
+
+    def _new_search(self, kept: bytes) -> _Search:
+        columns = self.columns.compress(np.frombuffer(kept, bool), axis=1)
+        return _Search(columns, self.uncertainties)
 
     def _fit(self, terms: list[Product], values: Array, target: Array) -> Array:
         data = np.vstack([values, target - target.mean()])
