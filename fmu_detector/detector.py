@@ -151,7 +151,7 @@ class Judge:
 
     def acknowledge(self) -> None:
         if self.library is None:
-            self.block.acknowledge()
+            self.block.acknowledge(self.values)
         else:
             self.library.fd_acknowledge(self.memory.ctypes)
 

@@ -13,7 +13,7 @@ from fmu_detector.phrases import counted, listed
 from fmu_detector.runtime.signals import LONG_AGO, START_UP
 from fmu_detector.runtime.verdict.detector import LONGEST_GAP
 
-from .redundancy import can_contradict
+from .redundancy import can_contradict, needed_for_drift
 from .wording import percentage
 
 LASTING = 20  # blind samples; as many that are not blind end the stretch
@@ -159,6 +159,11 @@ class Coverage:
 
     def warnings(self, name: str) -> list[str]:
         notes = []
+        if needed := needed_for_drift(self.model, self.ignored):
+            notes.append(
+                f"The test for drift (Conflict F) needs {listed(needed)}, so {name} judged by the "
+                "bounds alone there. To keep that test, take what is ignored out of the model."
+            )
         if self.absent.samples and not self.explained:
             notes.append(
                 f"{self.absent.samples} of {self.next} samples "

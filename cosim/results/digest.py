@@ -55,6 +55,7 @@ class Episode:
     start: float
     end: float
     explanation: str
+    automaton: int  # the first in conflict
     conflicts: set[str] = field(default_factory=set)
     pieces: list[Piece] = field(default_factory=list)
     departure: "Departure | None" = None
@@ -96,6 +97,8 @@ class Digest:
         """``failed`` is the ``Judge``'s, where there is one."""
         if not len(samples.numbers):
             return
+        if (own := self.model.free_name("conflict_f")) != "conflict_f":
+            columns = columns | {"conflict_f": columns[own]}
         self.count += len(samples.numbers)
         self.statuses += np.bincount(columns["status"], minlength=len(STATUSES))
         self.coverage.add(samples, columns.get(self.model.free_name("blind")))
@@ -170,7 +173,9 @@ class Digest:
         sentence = explain(
             self.model, self.when(time), {name: c[at] for name, c in columns.items()}
         )
-        episode = Episode(number, number, time, time, sentence)
+        episode = Episode(
+            number, number, time, time, sentence, int(columns["evidence_automaton"][at])
+        )
         if not self.episodes:
             for piece in self._recent:
                 _keep(episode, *piece)
@@ -229,11 +234,12 @@ class Digest:
         }
 
     def _episode_summary(self, episode: Episode) -> dict[str, Any]:
-        """Its suspects are those of the latest incident that it is a part of."""
-        own = (
-            each for each in reversed(self.incidents) if each.first <= episode.first <= each.last
-        )
-        incident, suspects = next(own, None), None
+        """Its suspects are those of the incident that its first conflict is a part of."""
+        incident, suspects = None, None
+        for each in self.incidents:
+            if each.first <= episode.last and episode.first <= each.last:
+                is_own = episode.automaton in each.automata and each.first <= episode.first
+                incident = each if is_own or incident is None else incident
         if incident:
             suspects = [
                 {

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from fmu_detector.design.automata import design
 from fmu_detector.model.types import Automaton, Model
 
 
@@ -10,6 +11,14 @@ def can_contradict(model: Model, ignored: Collection[str]) -> bool:
     reals = {at for at, real in enumerate(model.reals) if real.name not in ignored}
     switches = {at for at, switch in enumerate(model.switches) if switch.name not in ignored}
     return any(_has_check(model, each, reals, switches) for each in model.automata)
+
+
+def needed_for_drift(model: Model, ignored: Collection[str]) -> list[str]:
+    """Those without which a steady-state filter's CUSUM tests pause."""
+    tested = (e.tables for e in design(model) if any(m.cusum.channels for m in e.tables.modes))
+    read = {at for tables in tested for at in tables.signals}
+    needed = [real.name for at, real in enumerate(model.reals) if at in read]
+    return [name for name in needed if name in ignored and "F" in model.settings.conflicts]
 
 
 def _has_check(model: Model, automaton: Automaton, reals: set[int], switches: set[int]) -> bool:

@@ -45,6 +45,7 @@ class Incident:
     end: float
     evidence: dict[str, float]
     excused: bool
+    automata: set[int]
     signals: list[str]
     suspects: list[Suspect]
     pairs: list[list[str]]
@@ -70,6 +71,7 @@ def _incident(incidents: Incidents, case: Case) -> Incident:
         case.end,
         case.evidence,
         case.excused,
+        case.automata,
         [names[at] for at in sorted(shares, key=lambda at: (-shares[at], at))],
         sorted(suspects, key=lambda each: (each.weak, _KINDS.index(each.kind))),
         [[names[at] for at in sorted(each)] for each in ranked if len(each) > 1],

@@ -31,6 +31,7 @@ _QUIET = 20  # samples without a conflict that end an episode, unless the hold o
 _PATIENCE, _CLEAN_EDGES = 10, 4
 # If nothing has shown that the lie is over, the same conflict is a part of it for this much longer.
 _RECURRENCE = 50
+_LONGEST_WAIT = 250  # for those edges
 _MOST_PAIRS, _MOST_OPEN = 45, 12
 _SHORTEST, _LONGEST = 32, 4096  # samples that are looked at together
 _NEVER = 2**60
@@ -65,7 +66,8 @@ class Case:
     bands: dict[int, Band] = field(default_factory=dict)
     weak: set[Signals] = field(default_factory=set)
     grown: int = 0  # the last sample at which it needed another explanation
-    longest_gap: int = 0
+    lull: int = 0  # the samples that were judged since ``last``
+    longest_lull: int = 0
     edges: list[int] = field(default_factory=list)  # the first samples with one, since ``last``
 
     @property
@@ -239,13 +241,19 @@ class Incidents:
     def _extend(self, case: Case, cursor: int, stop: int) -> None:
         found, samples = self._conflicts(case, cursor), self.reruns.samples
         if len(found := found[found < stop]):
-            case.longest_gap = max(case.longest_gap, int(found[0]) - case.last)
+            case.longest_lull = max(case.longest_lull, case.lull + self._judged(cursor, found[0]))
+            case.lull, cursor = 0, int(found[-1]) + 1
             case.last, case.end, case.edges = int(found[-1]), self._time(int(found[-1])), []
+        case.lull += self._judged(cursor, stop)
         if case.has_one_liar and len(case.edges) < _CLEAN_EDGES:
             levels = samples.signals[self._sensing_switches(case)]
             edges = samples.numbers[1:][(np.abs(np.diff(levels)) > 0).any(axis=0)]
             later = edges[(max(case.last + self.quiet, cursor - 1) < edges) & (edges < stop)]
             case.edges += later[:_CLEAN_EDGES].tolist()
+
+    def _judged(self, start: int, stop: int) -> int:
+        """A gap in the samples is no sign that a lie is over."""
+        return int(np.ptp(np.searchsorted(self.reruns.samples.numbers, (start, stop))))
 
     def _sensing_switches(self, case: Case) -> list[int]:
         automata = [self.model.automata[at] for at in case.automata]
@@ -258,14 +266,14 @@ class Incidents:
     def _is_over(self, case: Case, number: int) -> bool:
         if not case.has_one_liar:  # it may come back for as long as a lie goes on
             is_lying = any(each.has_one_liar for each in self._open)
-            return number - case.last > self.quiet * (_PATIENCE if is_lying else 1)
-        last = max([case.last, *(band.last_false for band in case.bands.values())])
-        if number - last <= max(_PATIENCE * self.quiet, 2 * case.longest_gap):
+            return case.lull >= self.quiet * (_PATIENCE if is_lying else 1)
+        lull = min([case.lull, *(number - band.last_false for band in case.bands.values())])
+        if lull < max(_PATIENCE * self.quiet, 2 * case.longest_lull):
             return False
         if self._sensing_switches(case):
-            return len(case.edges) >= _CLEAN_EDGES
+            return len(case.edges) >= _CLEAN_EDGES or lull > _LONGEST_WAIT * self.quiet
         is_clear = any(band.is_clear() for band in case.bands.values())
-        if is_clear or number - last > _RECURRENCE * self.quiet:
+        if is_clear or lull > _RECURRENCE * self.quiet:
             return True
         if any(number in self._alone(at) for at in self._failed if at not in case.automata):
             return True

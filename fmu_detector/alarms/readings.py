@@ -29,7 +29,13 @@ def new_readings(model: Model, samples: Samples, signal: int) -> Array:
     values, numbers, every = samples.signals[signal], samples.numbers, model.reals[signal].every
     if every == 1:
         return np.asarray(values)
-    changed = values != np.append(values[0], values[:-1])
-    changed[0] = len(values) > 1 and np.isnan(values[1])  # else it may have been held
-    since = numbers - np.maximum.accumulate(np.where(changed, numbers, numbers[0] - 1))
-    return np.where((since % every == 0) & np.logical_or.accumulate(changed), values, np.nan)
+    known, before = np.isfinite(values), np.append(values[0], values[:-1])
+    # One that holds its values may come back from a silence with a value of any age.
+    holds = np.logical_or.accumulate(np.append(False, values[1:] == values[:-1]))
+    changed = known & (values != before) & (np.isfinite(before) | ~holds)
+    changed[0] = known[0] and len(values) > 1 and not known[1]  # else it may have been held
+    change, silence = (
+        np.maximum.accumulate(np.where(flags, numbers, numbers[0] - 1))
+        for flags in (changed, holds & ~known)
+    )
+    return np.where(((numbers - change) % every == 0) & (change > silence), values, np.nan)

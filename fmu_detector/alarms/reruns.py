@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..design.automata import design
+from ..design.delays import delay_tables
 from ..detector import Judge
 from ..fmi.compiler import can_compile
 from ..fmi.detector_block import EVIDENCE
@@ -109,7 +110,8 @@ class Reruns:
                 start = self._now
             else:
                 rerun = Rerun(self.model, automaton, key[1] | self._ignored, sensor)
-                start = max(self._now - self._context(automaton), self.clean_from[automaton])
+                reach = max(self._context(automaton), self.model.settings.window)
+                start = max(self._now - reach, self.clean_from[automaton])
                 # A host's start values are in the first samples, which must then be known as such.
                 if max(start, numbers[0]) > max(self._first or 0, self.model.settings.settling):
                     rerun.shift = LONGEST_GAP + self.model.settings.settling + 1
@@ -132,5 +134,9 @@ def _signals_read(model: Model, index: int) -> Signals:
     switches |= {switch for mode in each.automaton.modes for switch in mode.levels}
     switches |= {trip.switch for trip in each.automaton.trips}
     switches |= {z.signal for v in each.tables.virtuals for z in v.regressors if z.is_switch}
-    reals = {at for at in each.tables.signals if at < len(model.reals)}  # the rest are past inputs
+    quantities = [trip.quantity for trip in each.automaton.trips]
+    quantities += [q for transition in each.automaton.transitions for q in transition.thresholds]
+    reals = {at for quantity in quantities for at in quantity.drives.nonzero()[0].tolist()}
+    past = {d.older + at: d.signal for d in delay_tables(model) if d.older >= 0 for at in (0, 1)}
+    reals |= {past.get(at, at) for at in each.tables.signals}
     return frozenset(reals | {len(model.reals) + switch for switch in switches})

@@ -44,6 +44,12 @@ def constant(form: Form) -> float | None:
     return form[""] if form.keys() == {""} else None
 
 
+def _number(form: Form) -> float | None:
+    """A constant that a function may be taken of, which a '?' is not."""
+    value = constant(form)
+    return None if value is None or math.isnan(value) else value
+
+
 def scaled(form: Form, factor: float) -> Form:
     return {key: value * factor for key, value in form.items()}
 
@@ -137,7 +143,7 @@ def raised(base: Form, power: Form) -> Form:
 
 
 def largest(left: Form, right: Form) -> Form:
-    one, other = constant(left), constant(right)
+    one, other = _number(left), _number(right)
     return _part(MAX, left, right) if one is None or other is None else {"": max(one, other)}
 
 
@@ -157,7 +163,7 @@ def angle(y: Form, x: Form) -> Form:
 
 
 def looked_up(numbers: tuple[float, ...], x: Form, y: Form) -> Form:
-    one, other = constant(x), constant(y)
+    one, other = _number(x), _number(y)
     if one is None or other is None:
         return _part(GRID, x, y, numbers=numbers)
     return {"": grid_value(numbers, one, other)}
@@ -181,7 +187,7 @@ def is_whole(count: float) -> bool:
 
 
 def applied(function: int, argument: Form, numbers: tuple[float, ...] = ()) -> Form:
-    if (x := constant(argument)) is None:
+    if (x := _number(argument)) is None:
         return _part(function, argument, numbers=numbers)
     value = value_of(function, numbers, x)
     outside = abs(x) > 1 if function == ASIN else function == POWER and x < 0 and numbers[0] % 1

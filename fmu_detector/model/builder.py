@@ -267,7 +267,9 @@ def _check_use(
     tested += [z.signal for each in virtuals for z in each.regressors if not z.is_switch]
     explained |= {reals[index].name for index in tested}
     for name in sorted(file.outputs.keys() - explained):
-        scope.report(f"outputs.{name}", "is tied to nothing; give it 'equals', or give C")
+        mend = "keep its 'equals' to the states of one automaton"
+        mend = mend if file.outputs[name].equals else "give it 'equals', or give C"
+        scope.report(f"outputs.{name}", f"is tied to nothing; {mend}")
     driving = {index for row in gains for index in row.nonzero()[0].tolist()}
     driving |= {index for equations in nonlinear for index in equations.signals}
     for real in (reals[index] for index in sorted(driving) if reals[index].wraps):

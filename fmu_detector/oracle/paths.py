@@ -54,12 +54,10 @@ class Trellis:
     readings never remove all of them: that verdict is left to the caller's linear program.
     """
 
-    def __init__(
-        self, model: Model, design: Design, samples: Samples, start: int, any_mode: bool
-    ) -> None:
+    def __init__(self, model: Model, design: Design, samples: Samples, start: int) -> None:
         self.layers: list[Layer] = []
         self.branchings = [0]  # how many of the layers before each sample hold a choice
-        self._coming = _layers(model, design.tables, samples, start, any_mode)
+        self._coming = _layers(model, design.tables, samples, start)
 
     def layer(self, sample: int) -> Layer:
         while len(self.layers) <= sample:
@@ -93,11 +91,11 @@ def _extended(path: Path, jump: Jump) -> Path:
 
 
 def _layers(
-    model: Model, automaton: tables.Automaton, samples: Samples, start: int, any_mode: bool
+    model: Model, automaton: tables.Automaton, samples: Samples, start: int
 ) -> Iterator[Layer]:
     reals, latched = real_tables(model), latched_switches(model)
     signals, events = Signals(len(reals), len(latched)), Events(automaton)
-    first = range(len(automaton.modes)) if any_mode else automaton.initial_modes
+    first = automaton.initial_modes
     debounced = debounced_switches(model)
     nodes: list[Node] = []
     for number, column in enumerate(samples.signals.T):

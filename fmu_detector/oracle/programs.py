@@ -70,17 +70,10 @@ class LinearProgram:
         )
         self.height += count * size
 
-    @property
-    def size(self) -> int:
-        """The entries of its matrix."""
-        return sum(len(values) for _, _, values in self.entries)
-
-    def solve(
-        self, until: int | None = None, cost: Array | None = None, brief: bool = False
-    ) -> Array | None:
+    def solve(self, until: int | None = None, cost: Array | None = None) -> Array | None:
         """A point that minimises ``cost`` under the rows of samples before ``until``, if any.
 
-        An unbounded program gives infinities, as does one that a ``brief`` try does not solve.
+        An unbounded program gives infinities.
         """
         from scipy.sparse import coo_array, diags_array
 
@@ -104,7 +97,7 @@ class LinearProgram:
         objective /= np.abs(objective).max() or 1.0
         matrix = diags_array(1 / sizes) @ matrix
         sides = low[kept] / sizes, high[kept] / sizes
-        for result in _attempts(objective, matrix, *sides, self.deadline, brief):
+        for result in _attempts(objective, matrix, *sides, self.deadline):
             if result.status == _SOLVED:
                 point: Array = (result.x * scales)[:-1]
                 return point
@@ -119,7 +112,7 @@ class LinearProgram:
 
 
 def _attempts(
-    objective: Array, matrix: Any, low: Array, high: Array, deadline: float, brief: bool
+    objective: Array, matrix: Any, low: Array, high: Array, deadline: float
 ) -> Iterator[Any]:
     """The simplex method is the faster, but on rare programs it fails or cycles."""
     from scipy.optimize import LinearConstraint, linprog, milp
@@ -133,17 +126,10 @@ def _attempts(
         rows = LinearConstraint(matrix, low, high)
         return milp(objective, constraints=rows, bounds=(-np.inf, np.inf), options=limit(share))
 
-    if not brief:
-        yield simplex(0.08)
+    yield simplex(0.08)
     faces, sides = vstack([matrix, -matrix]).tocsr(), np.concatenate([high, -low])
     finite = np.isfinite(sides)
     problem = objective, faces[finite], sides[finite]
-    if brief:  # steps are counted, not seconds, so that it ends alike on every run
-        steps = {"maxiter": 100 + 2 * sum(matrix.shape)}
-        yield linprog(
-            *problem, bounds=(None, None), method="highs-ds", options=steps | {"presolve": False}
-        )
-        return
     for presolve in (True, False):
         options = limit() | {"presolve": presolve}
         yield linprog(*problem, bounds=(None, None), method="highs-ipm", options=options)

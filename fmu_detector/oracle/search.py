@@ -53,7 +53,7 @@ class Search:
         self.model, self.design, self.deadline = model, design, deadline
         self.samples, self.trellis = (
             samples.part(start),
-            Trellis(model, design, samples, start, False),
+            Trellis(model, design, samples, start),
         )
         self.explained, self.path = 0, Path(0, (), 0)
         self._frontiers: list[_Frontier] = []

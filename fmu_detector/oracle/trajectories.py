@@ -6,7 +6,8 @@ They are the feasible set of a linear program in the states x[k], with each samp
 
 and x[k] inside a guard where its transition is taken, and outside each urgent guard elsewhere. This
 is exact for the discretised model with sampled events. It is an outer bound for events between
-samples (``crossing``) and where a constraint that is not convex is left out.
+samples (``crossing``), where a constraint that is not convex is left out, and for an input's noise,
+which is bounded in each row on its own.
 
 The noise model is that of Schweppe, "Recursive state estimation: unknown but bounded errors and
 system inputs", IEEE Transactions on Automatic Control, 1968.
@@ -139,13 +140,13 @@ class Trajectories:
                     feasible = probe
         return feasible
 
-    def extent(self, row: Array, sample: int, brief: bool = False) -> tuple[float, float] | None:
+    def extent(self, row: Array, sample: int) -> tuple[float, float] | None:
         """The range of row·x at a sample, over the whole log; None if nothing explains it."""
         ends = []
         for sign in (1.0, -1.0):
             cost = np.zeros(self.program.width)
             cost[self.states[sample]] = sign * row
-            point = self.program.solve(cost=cost, brief=brief)
+            point = self.program.solve(cost=cost)
             if point is None:
                 return None
             ends.append(

@@ -160,6 +160,9 @@ static inline void signals_delay_inputs(Signals *self, int trusted) {
         }
         now->values[signal] = acting.value, now->radii[signal] = acting.radius;
         now->slack[signal] = acting.slack;
+#if FD_NEAREST
+        self->timing[signal] = 0.0;
+#endif
     }
 }
 #else

@@ -227,6 +227,7 @@ class Signals:
                 apart = abs(new - old) / 2
                 new, radius, slack = (old + new) / 2, radius + apart, slack + apart
             now.values[signal], now.radii[signal], now.slack[signal] = new, radius, slack
+            self.timing = [each for each in self.timing if each[0] != signal]
 
     def _recall(self, real: Real, ring: list[list[float]], number: int) -> list[float]:
         noted, value, radius, slack = ring[number % len(ring)]

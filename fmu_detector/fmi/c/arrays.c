@@ -20,7 +20,7 @@ FD_EXPORT void fd_start(void *memory) {
 
 FD_EXPORT void fd_ignore(void *memory, int signal) {
     if (0 <= signal && signal < FD_REALS + FD_SWITCHES)
-        block_ignore(&((Instance *)memory)->block, signal);
+        block_ignore(&((Instance *)memory)->block, signal, 1);
 }
 
 FD_EXPORT const double *fd_step(void *memory, const double *reals, const double *switches) {
@@ -30,7 +30,10 @@ FD_EXPORT const double *fd_step(void *memory, const double *reals, const double 
     return self->values;
 }
 
-FD_EXPORT void fd_acknowledge(void *memory) { block_acknowledge(&((Instance *)memory)->block); }
+FD_EXPORT void fd_acknowledge(void *memory) {
+    Instance *self = memory;
+    block_acknowledge(&self->block, self->values);
+}
 
 /* Numbered samples. `signals` holds the reals and then the switches, each `count` long. */
 typedef struct {

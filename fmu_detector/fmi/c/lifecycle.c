@@ -22,7 +22,8 @@ enum {
     ANY_PHASE = 127
 };
 
-/* Everything that a saved state holds. It has no pointers, so its bytes are its serial form. */
+/* Everything that a saved state holds. Its only pointers are scratch, so its bytes are its serial
+ * form. */
 typedef struct {
     char guid[sizeof FD_GUID];
     int phase, started, inputs_changed, has_sampled;

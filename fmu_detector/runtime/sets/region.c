@@ -68,6 +68,7 @@ static inline void region_anywhere(Region *self, int kind) {
 
 static inline void region_copy(Region *self, const Region *other) {
     memcpy(self, other, offsetof(Region, as));
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
     if (HAS_POLYGON(other)) polygon_copy(&self->as.polygon, &other->as.polygon);
     if (HAS_ENCLOSURE(other)) self->as.large.enclosure = other->as.large.enclosure;
     if (HAS_ZONOTOPE(other)) {
@@ -81,6 +82,7 @@ static inline void region_copy(Region *self, const Region *other) {
 /* Becomes the other's box alone. */
 static inline void region_box(Region *self, const Region *other) {
     memcpy(self, other, offsetof(Region, as));
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
     self->kind = BOX, self->polygonal = self->enclosed = self->windowed = 0;
 }
 
@@ -214,6 +216,7 @@ static inline void region_step_shared(Region *self, const Workspace *work, Affin
                                       const Linearisation *linear) {
     Interval box[MOST_STATES];
     Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
     for (int state = 0; state < STATES(work); state++)
         balls[state] = centre_and_radius(reading, &forms.at[state]);
     if (HAS_POLYGON(self) && balls[0].radius < FD_HUGE && balls[1].radius < FD_HUGE) {
@@ -262,6 +265,7 @@ static inline void region_sweep(Region *self, const Workspace *work, const Mode 
     double slowest[MOST_STATES], fastest[MOST_STATES];
     Interval box[MOST_STATES] = {{0.0, 0.0}};
     Ball balls[MOST_STATES + 1] = {{0.0, 0.0}};
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
     for (int state = 0; state < STATES(work); state++) {
         const Ball ball = centre_and_radius(reading, &mode->velocity.at[state]);
         const Interval extent = region_extent(self, mode->velocity.at[state].terms);
@@ -387,6 +391,7 @@ static inline int region_avoid_guards(Region *self, const Workspace *work, const
 
 /* The other may widen. */
 static inline void region_merge(Region *self, const Workspace *work, Region *other) {
+    self->refuted.low = -INFINITY, self->refuted.high = INFINITY;
     self->polygonal &= other->polygonal, self->enclosed &= other->enclosed,
         self->windowed &= other->windowed;
     if (HAS_WINDOW(self)) {

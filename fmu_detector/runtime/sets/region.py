@@ -235,6 +235,7 @@ class Region:
 
     def merge(self, other: "Region") -> None:
         """Grow to an outer bound on both."""
+        self.refuted = (-inf, inf)
         if self.window and other.window:
             self.window.confine(self.low, self.high)
             other.window.confine(other.low, other.high)

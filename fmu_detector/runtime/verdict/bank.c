@@ -20,17 +20,6 @@ static inline void bank_init(Bank *self) {
     }
 }
 
-static inline void bank_acknowledge(Bank *self) {
-    for (int at = 0; at < FD_ISOLATED; at++) {
-        Estimator *estimator = &self->estimators[at];
-        if (!estimator->was_alarmed) continue;
-        estimator->was_alarmed = 0;
-        alarm_acknowledge(&estimator->alarm);
-        verdict_restart(estimator, estimator->signals.number + 1, 0);
-    }
-    memset(self->live, 1, sizeof self->live), self->is_alarmed = 0;
-}
-
 static inline void bank_follow(const Tracker *tracker, const Automaton *tables, double *point,
                                const Reading *acting) {
     const Mode *mode = &tables->modes.at[tracker->occupied[0]];
@@ -68,6 +57,21 @@ static inline void bank_move_points(Bank *self, int at, const double *values) {
                 point[state] = values[slot];
         }
     }
+}
+
+/* Begins the search again. Returns 0, having done nothing, if there has been no alarm. */
+static inline int bank_clear(Bank *self, double *values) {
+    int was_alarmed = self->is_alarmed;
+    for (int at = 0; at < FD_ISOLATED; at++) was_alarmed |= self->estimators[at].was_alarmed;
+    if (!was_alarmed) return 0;
+    memset(self->live, 1, sizeof self->live), self->is_alarmed = 0;
+    for (int at = 0; at < FD_ISOLATED; at++) {
+        self->estimators[at].was_alarmed = 0;
+        alarm_acknowledge(&self->estimators[at].alarm);
+        bank_move_points(self, at, values);
+        values[PORTS.suspects + at] = 0;
+    }
+    return 1;
 }
 
 static inline double bank_estimate(Bank *self, const Isolated *sensor, int at, double reading) {

@@ -44,14 +44,14 @@ class Bank:
         self.points = [[[0.0] * len(each.states) for each in tables.automata] for _ in self.live]
         self.is_alarmed = False
 
-    def acknowledge(self) -> None:
-        """An estimator that has raised its alarm may have taken in a lie, so it starts again."""
-        for estimator in self.estimators:
-            if estimator.was_alarmed:
-                estimator.was_alarmed = False
-                estimator.alarm.acknowledge()
-                estimator.restart(estimator.signals.number + 1, 0)
+    def clear(self, values: list[float]) -> None:
+        """Begin the search again, from the estimates last shown."""
         self.live, self.is_alarmed = list(range(len(self.estimators))), False
+        for at, estimator in enumerate(self.estimators):
+            estimator.was_alarmed = False
+            estimator.alarm.acknowledge()
+            self._move_points(at, values)
+            values[self.tables.ports.suspects + at] = 0.0
 
     def show(self, values: list[float], reals: Sequence[float], ignored: list[bool]) -> None:
         ports = self.tables.ports

@@ -35,28 +35,36 @@ static inline void block_init(Block *self) {
 #endif
 }
 
-static inline void block_ignore(Block *self, int signal) {
+static inline void block_ignore(Block *self, int signal, int ignored) {
     for (int at = 0; at <= FD_ISOLATED; at++)
-        block_estimator(self, at)->signals.ignored[signal] = 1;
+        block_estimator(self, at)->signals.ignored[signal] =
+            ignored || (at && TABLES.isolated.at[at - 1].signal == signal);
 }
 
 static inline int block_start(Block *self, double *values) {
     for (int signal = 0; signal < FD_REALS + FD_SWITCHES; signal++)
-        if (values[PORTS.ignored + signal] != 0) block_ignore(self, signal);
+        block_ignore(self, signal, values[PORTS.ignored + signal] != 0);
     return 0;
 }
 
-static inline void block_acknowledge(Block *self) {
+static inline void block_restart(Block *self, int64_t number, int64_t start_up) {
+    for (int at = 0; at <= FD_ISOLATED; at++)
+        verdict_restart(block_estimator(self, at), number, start_up);
+}
+
+static inline void block_acknowledge(Block *self, double *values) {
     alarm_acknowledge(&self->main_estimator.alarm);
+    values[PORTS.alarm] = 0;
 #if FD_ISOLATED
-    bank_acknowledge(&self->bank);
+    if (bank_clear(&self->bank, values))
+        block_restart(self, self->main_estimator.signals.number + 1, 0);
 #endif
 }
 
 static inline void block_watch(Block *self, double *values) {
     const int pressed = values[PORTS.acknowledge] != 0;
     pulses_watch(&self->pulses, values + PORTS.switches);
-    if (pressed && !self->acknowledged) block_acknowledge(self), values[PORTS.alarm] = 0;
+    if (pressed && !self->acknowledged) block_acknowledge(self, values);
     self->acknowledged = pressed;
 }
 
@@ -76,18 +84,16 @@ static inline int block_sample(Block *self, double *values, const Clock *clock, 
     int steady;
     if (!on_time) {
         self->missed++;
-        values[PORTS.status] = WRONG_STEP;
+        if (values[PORTS.status] != SEVERAL) values[PORTS.status] = WRONG_STEP;
         return WRONG_STEP;
     }
     steady = self->missed == self->last_missed && !(self->missed && clock->uneven);
     self->last_missed = self->missed, self->missed = 0;
-    for (int at = 0; !steady && at <= FD_ISOLATED; at++)
-        verdict_restart(block_estimator(self, at), clock->number,
-                        START_UP * (self->last_missed + 1));
+    if (!steady) block_restart(self, clock->number, START_UP * (self->last_missed + 1));
     pulses_take(&self->pulses, switches);
     block_judge(self, values, clock->number, clock_sample_time(clock), values + PORTS.reals,
                 switches, 0);
-    if (self->last_missed) values[PORTS.status] = WRONG_STEP;
+    if (self->last_missed && values[PORTS.status] != SEVERAL) values[PORTS.status] = WRONG_STEP;
     return values[PORTS.status] > SETTLING ? (int)values[PORTS.status] : 0;
 }
 

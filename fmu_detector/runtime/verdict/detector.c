@@ -198,6 +198,9 @@ static int verdict_advance(Estimator *self, double *values, int64_t number, cons
                 IS_EXTENDED(&estimate) ? extended_forget(&self->extended[index])
                                        : cusum_forget(&self->cusums[index]);
             if (drifts && enabled) conflicts |= CONFLICT_F;
+            for (int at = 0; !IS_EXTENDED(&estimate) && at < tables->signals.size; at++)
+                if (self->cusums[index].group >= 0 && tables->signals.at[at] < FD_REALS)
+                    signals->missing |= signals->ignored[tables->signals.at[at]];
         }
 #if FD_READING_TESTS
         if (starting)

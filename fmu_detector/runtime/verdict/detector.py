@@ -201,6 +201,10 @@ class Estimator:
             found = not conflict and cusum.test(tracker, threshold)
         else:
             found = cusum.advance(tracker, self.signals, conflict, threshold)
+            # It pauses while it lacks a value, so even one that is ignored is then missed.
+            reals = (at for at in tracker.tables.signals if at < len(self.tables.reals))
+            if cusum.group >= 0 and any(self.signals.ignored[at] for at in reals):
+                self.signals.missing = True
         # Under k-out-of-n voting the sums are kept until they have raised the alarm.
         if not enabled or ((found or conflict) and not tolerant):
             cusum.forget()

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.results.digest import Digest
 from fmu_detector import make_model
 from fmu_detector.alarms import reruns
 from fmu_detector.alarms.diagnosis import diagnosis_text
+from fmu_detector.alarms.incidents import Incidents
+from fmu_detector.detector import Judge
 
 from support.random_plants import random_case
-from support.tools import incidents_of, signals_of, write_log
+from support.tools import incidents_of, samples_of, signals_of, write_log
 
 
 def names(incident):
@@ -101,6 +104,47 @@ def test_a_standing_alarm_gives_no_votes_to_an_outlier():
         (["y0"], 201),
         (["y1"], 1001),
     ]
+
+
+def test_votes_are_remembered_however_the_log_is_cut():
+    model, signals = limits(2, k=3, n=200)
+    signals["y0"][200:] = 5
+    signals["y1"][[1000, 1060, 1120]] = 5
+    for chunk in (10, 3000):
+        assert [each.first for each in incidents_of(model, signals, chunk)] == [202, 1120]
+
+
+def test_a_gap_in_the_samples_ends_no_incident():
+    model, signals = limits(2)
+    signals["y0"][200:] = 5
+    samples, judge, incidents = samples_of(model, signals), Judge(model), Incidents(model)
+    for part in (samples.part(0, 300), samples.part(900, 1000)):
+        incidents.add(judge.run(part), part, judge.failed)
+    assert [(case.first, case.last) for case in incidents.cases] == [(200, 999)]
+
+
+def test_each_episode_has_the_suspects_of_its_own_incident():
+    model, signals = limits(2)
+    signals["y0"][[100, 250]] = signals["y1"][[180, 330]] = 5
+    samples, judge, digest = samples_of(model, signals), Judge(model), Digest(model, False)
+    digest.add(judge.run(samples), samples, judge.failed)
+    blamed = [each["suspects"][0]["signal"] for each in digest.summary()["episodes"]]
+    assert blamed == ["y0", "y1", "y0", "y1"]
+
+
+@pytest.mark.parametrize("liar", ["limit", "flow"])
+def test_an_input_that_only_a_switch_reads_or_that_acts_late_can_be_a_suspect(liar):
+    inputs = {"limit": {"range": [-9, 9]}, "flow": {"range": [-1, 1], "delay": 2.5}}
+    model = make_model(
+        {"name": "tank", "sample_time": 1, "inputs": inputs}
+        | {"states": {"level": {"disturbance": 0.001, "noise": 0.01}}}
+        | {"dynamics": {"time": "continuous", "equations": {"level": "flow - 0.1*level"}}}
+        | {"switches": {"high": {"on": "level - limit >= 0"}}}
+    )
+    signals = {name: np.zeros(60) for name in ("level", "flow", "high")} | {"limit": np.ones(60)}
+    signals[liar][30:] = -1
+    (incident,) = incidents_of(model, signals)
+    assert liar in names(incident)
 
 
 def test_the_work_grows_with_the_automata_in_conflict_and_not_with_the_model(monkeypatch):

@@ -104,3 +104,11 @@ def test_fuzzed_expressions_are_refused_or_soundly_bounded():
                     np.abs(band.slopes) @ np.abs(x) + abs(band.offset)
                 ), "".join(letters)
     assert bounded > 1000
+
+
+@pytest.mark.parametrize("text", ["max(1, ?)", "min(?, 1)", "curve(?)", "sin(?)"])
+def test_a_gap_inside_a_function_is_refused_and_not_folded_away(text):
+    document = {"name": "gap", "sample_time": 1, "states": {"x": {"noise": 1, "disturbance": 0}}}
+    document["parameters"] = {"curve": {"x": [0, 1], "y": [0, 1]}}
+    with pytest.raises(InputError, match=r"has a '\?' where it is not linear"):
+        make_model(document | {"dynamics": {"equations": {"x": f"x*{text}"}}})

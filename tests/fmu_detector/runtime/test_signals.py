@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from fmu_detector import Detector, InputError, make_model
+from fmu_detector.detector import Judge
 
-from support.tools import need_compiler
+from support.tools import need_compiler, samples_of
 
 K = np.arange(80)
 
@@ -163,3 +164,22 @@ def test_an_equation_error_widens_the_noise():
 
     assert alarms(0.03) and alarms(0.031, equation_error=0.02)
     assert not alarms(0.03, equation_error=0.02)
+
+
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_a_late_input_keeps_its_doubt_where_only_the_timing_of_a_row_is_in_doubt(engine):
+    if engine == "native":
+        need_compiler()
+    automata = {
+        "relation": {"outputs": {"y": {"equals": "0", "noise": 0.1}}},
+        "lag": {"states": ["x"], "inputs": ["u"], "dynamics": {"equations": {"x": "0.5*x + u"}}},
+    }
+    model = make_model(
+        {"name": "late", "sample_time": 1, "resampling": "nearest", "automata": automata}
+        | {"states": {"x": {"disturbance": 0.01, "noise": 0.1}}, "outputs": {"y": {}}}
+        | {"inputs": {"u": {"range": [0, 10], "delay": 5}}}
+    )
+    signals = {"x": np.full(40, 2.0), "y": np.zeros(40), "u": np.ones(40)}
+    signals["u"][20], signals["x"][-1] = np.nan, 3
+    samples = samples_of(model, signals)._replace(slack=np.full((3, 40), -1e-3))
+    assert np.flatnonzero(Judge(model, engine).run(samples)["conflict_d"]).tolist() == [39]

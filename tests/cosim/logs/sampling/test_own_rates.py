@@ -8,6 +8,8 @@ from cosim.logs.log import Log
 from cosim.logs.sampling import series
 from cosim.logs.sampling.travel import travel
 from fmu_detector import make_model
+from fmu_detector.alarms.readings import new_readings
+from fmu_detector.model.samples import Samples
 from plant_models import load_model
 
 from support.tools import incidents_of
@@ -146,3 +148,10 @@ def test_an_angle_is_interpolated_the_short_way_round_unless_that_may_be_wrong(t
 def test_travel_is_the_closed_form():
     assert travel(CART, 1) == pytest.approx(2.001)
     assert travel(load_model("rover"), 0) == pytest.approx(0.1 * (1.03 * 3.02 + 0.02))
+
+
+def test_a_held_value_that_comes_back_from_a_silence_is_no_new_reading():
+    signals = np.array([K[:60] % 20, K[:60:10].repeat(10), np.ones(60)], float)
+    signals[1, 25:34] = np.nan
+    readings = new_readings(CART, Samples(K[:60], 1.0 * K[:60], signals), 1)
+    assert np.flatnonzero(np.isfinite(readings)).tolist() == [10, 20, 40, 50]

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import cosim
-from fmu_detector import Detector, InputError
+from cosim.results.coverage import Coverage
+from fmu_detector import Detector, InputError, make_model
+from fmu_detector.fmi.detector_block import detector_block
 from fmu_detector.model.file import with_settings
 
 from support.hybrid_plants import hybrid_case
@@ -91,6 +93,50 @@ def test_a_second_liar_is_reported_and_an_acknowledgement_starts_again(
     after = detector.run({name: values[300:400] for name, values in signals.items()})
     assert after["position_suspect"].tolist() == after["alarm"].tolist() == [0] * 50 + [1] * 50
     assert not after["speed_suspect"].any() and not after["status"].any()
+
+
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_a_forged_edge_leaves_no_trace_after_an_acknowledgement(train_gate, quiet_trace, engine):
+    if engine == "native":
+        need_compiler()
+    signals, truth = signals_of(quiet_trace), quiet_trace["plant.true_position"][300:440]
+    signals["sensor_1"][200] = 1
+    signals["position"][400:] += 25
+    detector = Detector(isolating(train_gate), engine)
+    assert detector.run({name: values[:300] for name, values in signals.items()})["alarm"][-1]
+    detector.acknowledge()
+    after = detector.run({name: values[300:440] for name, values in signals.items()})
+    assert after["alarm"].argmax() == 100 and assert_promise(after, "position", {"position": truth})
+    assert np.abs(after["position_trusted"] - truth).max() < 0.5
+
+
+def test_a_signal_can_be_taken_back_in_before_the_start(train_gate):
+    spec = detector_block(train_gate)
+    instance = spec.instantiate()
+    for ignored in (1.0, 0.0):
+        instance.values[spec.places["position_ignored"]] = ignored
+        instance.start(0.0)
+    for k in range(60):
+        instance.values[spec.places["position"]] = 20.0 * (k == 59)
+        instance.do_step(0.1 * k, 0.1)
+    assert instance.values[spec.places["alarm"]]
+
+
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_the_status_says_when_ignoring_a_sensor_stops_the_test_for_drift(engine):
+    if engine == "native":
+        need_compiler()
+    outputs = {name: {"equals": "x", "noise": {"sigma": 0.1}} for name in "ab"}
+    model = make_model(
+        {"name": "walk", "sample_time": 1, "states": {"x": {"disturbance": {"sigma": 0.01}}}}
+        | {"outputs": outputs, "dynamics": {"A": [[1]]}}
+    )
+    signals = {name: np.zeros(20) for name in "ab"}
+    statuses = [
+        Detector(model, engine, ignore=each).run(signals)["status"][-1] for each in ([], ["b"])
+    ]
+    assert statuses == [0, 2]
+    assert "(Conflict F) needs b" in Coverage(model, str, ["b"]).warnings("it")[0]
 
 
 @pytest.mark.parametrize("engine", ["python", "native"])
