@@ -45,6 +45,7 @@ class Incident:
     end: float
     evidence: dict[str, float]
     excused: bool
+    is_further: bool
     automata: set[int]
     signals: list[str]
     suspects: list[Suspect]
@@ -71,6 +72,7 @@ def _incident(incidents: Incidents, case: Case) -> Incident:
         case.end,
         case.evidence,
         case.excused,
+        case.is_further,
         case.automata,
         [names[at] for at in sorted(shares, key=lambda at: (-shares[at], at))],
         sorted(suspects, key=lambda each: (each.weak, _KINDS.index(each.kind))),
@@ -102,10 +104,11 @@ def diagnosis_text(model: Model, incident: Incident, when: Callable[[float], str
     strong = [each for each in incident.suspects if not each.weak] or incident.suspects
     weak = [each.signal for each in incident.suspects if each not in strong]
     names = [each.signal for each in strong]
+    premise = f"If just one {'more ' * incident.is_further}signal is false,"
     if len(names) == 1 or weak:
-        text = f"If just one signal is false, it is {' or '.join(names + weak)}."
+        text = f"{premise} it is {' or '.join(names + weak)}."
     else:
-        text = f"If just one signal is false, the evidence cannot tell {listed(names)} apart."
+        text = f"{premise} the evidence cannot tell {listed(names)} apart."
     if weak:
         text += (
             f" The evidence against {listed(weak)} is weak: without "

@@ -62,6 +62,7 @@ class Case:
     evidence: dict[str, float]
     automata: set[int]
     excused: bool = False
+    is_further: bool = False  # it was judged without another incident's suspects
     candidates: list[Signals] = field(default_factory=list)
     bands: dict[int, Band] = field(default_factory=dict)
     weak: set[Signals] = field(default_factory=set)
@@ -351,6 +352,10 @@ class Incidents:
         signals = frozenset().union(*(reads[at] for at in automata))
         for case in reversed(self._open):
             is_related = not case.has_one_liar and any(signals & reads[at] for at in case.automata)
+            # An input that may be anything explains much, so that suspicion is more likely to be
+            # wrong than to have a second fault beside it.
+            is_guess = all(self.model.signals[at].is_input for at in case.suspects)
+            is_related |= is_guess and bool(automata & case.automata)
             is_full = len(self._open) >= _MOST_OPEN
             if case.excused or is_related or is_full or number - case.grown <= self.quiet:
                 return case
@@ -370,6 +375,7 @@ class Incidents:
             evidence = dict.fromkeys(evidence, 0.0) | {"evidence_automaton": at}
             evidence = rerun.evidence(number) if number in rerun.conflicts else evidence
         case = Case(number, number, time, time, evidence, set(), self._excuse)
+        case.is_further = any(others & self.reruns.reads[at] for at in automata)
         self._excuse, self.count = False, self.count + 1
         self._open.append(case)
         if self.count <= MOST_INCIDENTS:

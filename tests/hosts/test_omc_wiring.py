@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.results.table import read_table
+from fmu_detector.model.file import with_settings
+from plant_models import load_model
 
 from support.foreign import RIG, rig_model, scenario, traced
 
@@ -104,3 +107,26 @@ def test_an_exported_switch_that_no_rate_depends_on_trips_on_time(tmp_path):
     trace = traced(scenario(plant, step=0.01, stop_time=40))
     assert np.count_nonzero(np.diff(trace["cam.past"])) == 13
     assert trace["cam.past"].tolist() == (trace["cam.y"] > 0.5).tolist()
+
+
+def test_the_train_passes_the_crossing_on_the_blocks_trusted_position(tmp_path):
+    model = with_settings(load_model("train-gate"), detector={"isolate": True})
+    cosim.modelica(model, tmp_path / "G")
+    wires = [f"connect(plant.{s.name}, attack.{s.name});" for s in model.signals]
+    wires += [f"connect(attack.{s.name}_out, detector.{s.name});" for s in model.signals]
+    (tmp_path / "Trip.mo").write_text(
+        "model Trip G.Plant plant; G.Detector detector(speed_ignored = false);"
+        "G.Attack attack(attack1_kind = 2, attack1_size = 0.02); equation "
+        + "".join(wires)
+        + "connect(detector.position_trusted, plant.position_feedback);"
+        "plant.fail_safe = false; detector.acknowledge = false; end Trip;"
+    )
+    (tmp_path / "run.mos").write_text(
+        'loadFile("G/package.mo"); loadFile("Trip.mo"); simulate(Trip, stopTime = 240, '
+        'outputFormat = "csv", cflags = "-O0"); getErrorString();'
+    )
+    printed = subprocess.run(["omc", "run.mos"], cwd=tmp_path, capture_output=True, text=True)
+    assert "Error" not in printed.stdout, printed.stdout
+    result = read_table(tmp_path / "Trip_res.csv")
+    assert result["detector.position_suspect"][-1] and not result["detector.speed_suspect"].any()
+    assert result["plant.true_position"][-1] > 100 and not result["plant.safety_violation"].any()

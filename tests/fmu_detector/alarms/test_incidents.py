@@ -60,7 +60,23 @@ def test_a_later_fault_is_a_second_incident_and_each_ends_with_its_cause(train_g
     signals["sensor_2"][200:205] = 1
     first, second = incidents_of(train_gate, signals)
     assert (names(first), first.first) == (["speed"], 100) and 400 <= first.last < 430
+    assert diagnosis_text(train_gate, second, str).startswith("If just one more signal is false")
     assert (names(second), second.first) == (["sensor_2"], 200) and second.last < 230
+
+
+def test_sensors_that_are_forged_one_by_one_are_not_put_down_to_as_many_inputs():
+    """Each input alone would explain the two sensors of its state."""
+    states = {f"x{at}": {"disturbance": 0.001} for at in range(3)}
+    outputs = {f"{y}{at}": {"equals": f"x{at}", "noise": 0.01} for at in range(3) for y in "ab"}
+    model = make_model(
+        {"name": "three", "sample_time": 1, "states": states, "outputs": outputs}
+        | {"inputs": {f"u{at}": {"range": [-0.2, 0.2]} for at in range(3)}}
+        | {"dynamics": {"A": 0.5 * np.eye(3), "B": np.eye(3)}}
+    )
+    signals = {signal.name: np.zeros(250) for signal in model.signals}
+    for at in range(3):
+        signals[f"a{at}"][50 + 60 * at :] = signals[f"b{at}"][50 + 60 * at :] = 0.1
+    assert [names(each) for each in incidents_of(model, signals)] == [[]]
 
 
 def limits(count, **alarm):
