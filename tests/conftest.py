@@ -40,11 +40,11 @@ def backend(request):
 
 @pytest.fixture(scope="session")
 def exported(tmp_path_factory):
-    """Exports an FMU for this machine, once for each set of arguments."""
+    """Exports an FMU for this machine, once for each set of arguments and compiler flags."""
     made = {}
 
     def export(block="detector", backend="native", model="train-gate", fmi=2):
-        key = block, backend, model, fmi
+        key = block, backend, model, fmi, compiler.FLAGS
         if backend == "native":
             need_compiler()
         if key not in made:

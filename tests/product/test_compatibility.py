@@ -94,7 +94,9 @@ def assert_still_given(stored, fresh):
     assert keys(stored.summary) <= keys(fresh.summary)
     assert fresh.alarm_time == stored.alarm_time
     for name, column in old.items():
-        if column.dtype.kind in "if" and not any(word in name for word in ("chi2", "cusum")):
+        if column.dtype.kind not in "if":
+            assert new[name].tolist() == column.tolist(), name
+        elif not any(word in name for word in ("chi2", "cusum")):
             np.testing.assert_allclose(new[name], column, rtol=1e-6, atol=1e-6, err_msg=name)
 
 

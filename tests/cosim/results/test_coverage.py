@@ -64,8 +64,9 @@ def test_blindness_at_the_start_is_only_a_warning(tmp_path, offset):
     assert any(f"blind at {len(blind)} of 420" in note for note in result.summary["warnings"])
     assert status(result) == offset
     assert offset or not any("unbounded" in note for note in result.summary["warnings"])
-    for episode in result.summary["detectors"]["detector"]["episodes"]:
-        assert "e+1" not in (episode["diagnosis"] or "")
+    episodes = result.summary["detectors"]["detector"]["episodes"]
+    assert bool(episodes) == offset
+    assert not any("e+1" in episode["diagnosis"] for episode in episodes)
 
 
 @pytest.mark.parametrize(("level", "headline"), [(1, "No alarm."), (np.nan, "Not judged:")])

@@ -52,6 +52,8 @@ def test_an_upright_pendulum_is_steered_within_its_ranges_and_raises_no_alarm():
     assert len(angle) == 300
     assert 0.05 < np.ptp(angle) < 0.5
     assert not Detector(model).run({"angle": angle, "u": u})["alarm"].any()
+    jumped = angle + 0.02 * (np.arange(300) >= 200)
+    assert Detector(model).run({"angle": jumped, "u": u})["alarm"].argmax() == 200
 
 
 def test_a_steered_plant_passes_its_switch_which_then_catches_the_drift(no_compiler):

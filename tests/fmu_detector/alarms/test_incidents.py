@@ -21,6 +21,7 @@ def names(incident):
 
 def assert_band_holds(suspect, error):
     times, low, high = suspect.band
+    assert np.isfinite(high - low).any()
     assert (low - 1e-9 <= error(times)).all() and (error(times) <= high + 1e-9).all()
 
 
@@ -175,7 +176,7 @@ def test_the_work_grows_with_the_automata_in_conflict_and_not_with_the_model(mon
         judged.clear()
         assert [names(each) for each in incidents_of(model, signals)] == [["y1"]]
         work.append(sum(judged))
-    assert work[0] == work[1] < 1000
+    assert 0 < work[0] == work[1] < 1000
 
 
 def test_a_signal_that_explains_only_by_blinding_is_ranked_last():
@@ -214,8 +215,7 @@ def test_the_attacked_sensor_is_a_suspect_and_its_band_holds_the_offset(seed, mo
     (incident,) = incidents_of(case.model, signals)
     assert incident.first >= 50
     (suspect,) = (each for each in incident.suspects if each.signal == sensor)
-    if suspect.band is not None:
-        assert_band_holds(suspect, lambda times: offset * (times > 49.5 * case.model.sample_time))
+    assert_band_holds(suspect, lambda times: offset * (times > 49.5 * case.model.sample_time))
 
 
 def test_the_summary_has_one_incident_beside_its_episodes(ramp_trace, tmp_path):

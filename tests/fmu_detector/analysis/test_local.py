@@ -192,7 +192,7 @@ def test_a_range_is_asked_for_only_where_it_is_needed(equation, ends, holds, war
     states = {"x": {"noise": V, "disturbance": 0}, "v": {"disturbance": 0.01, **ends}}
     found = findings(plant({"x": "v", "v": f"{equation} - x^3"}, states))["Bounded equations"]
     assert (found.holds, found.needs_attention) == (holds, warns)
-    assert holds or " v" in found.detail
+    assert holds or "v" in found.detail.split()
 
 
 def test_a_varying_filter_runs_all_tests_with_an_approximate_rate_and_takes_no_theta():

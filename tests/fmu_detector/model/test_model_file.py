@@ -53,7 +53,7 @@ def test_every_problem_is_reported_at_once_by_key(train_gate):
         ({"events": "continuous"}, "events", "continuous dynamics"),
         ({"outputs": {"spare": {"noise": 1}}}, "outputs.spare", "tied to nothing"),
         ({"alarm": {"k": 3, "n": 2}}, "alarm.n", "at least k"),
-        ({"dynamics": {"A": [["?", 0], [0, 1]]}}, "dynamics.A", "fit"),
+        ({"dynamics": {"A": [["?", 0], [0, 1]]}}, "dynamics.A", "fmu-detector fit"),
         ({"name": "bell\a"}, "name", "control character"),
         ({"states": {f"x{at}": {} for at in range(101)}}, "states", "limit of 100"),
         ({"modes": {f"m{at}": {} for at in range(1001)}}, "modes", "limit of 1000"),

@@ -76,6 +76,10 @@ def test_it_explains_clean_logs_with_skew_gaps_and_events_between_samples(seed):
         **options,
     )
     assert earliest_alarm(case.model, samples_of(case.model, case.signals)) is None
+    sensor = case.model.reals[0].name
+    jumped = case.signals[sensor] + 50 * (np.arange(len(case.states)) >= 10)
+    caught = earliest_alarm(case.model, samples_of(case.model, case.signals | {sensor: jumped}))
+    assert 10 <= caught <= 12
 
 
 def silent_model():

@@ -20,8 +20,11 @@ def model(**content):
 
 
 def assert_quiet(plant, **signals):
+    """And that a jump in the last reading of x is caught."""
+    jumped = signals | {"x": np.append(signals["x"][:-1], signals["x"][-1] + 3)}
     for engine in ("python", "native") if can_compile() else ("python",):
         assert not Detector(plant, engine).run(signals)["alarm"].any()
+        assert Detector(plant, engine).run(jumped)["alarm"][-1]
     assert earliest_alarm(plant, samples_of(plant, signals)) is None
 
 

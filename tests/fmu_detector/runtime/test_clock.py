@@ -92,8 +92,9 @@ def test_nan_is_logged_and_raises_no_alarm(exported, backend, quiet_trace):
     assert (outputs["alarm"], statuses[99], statuses[100], statuses[-1]) == (False, 0, 2, 0)
 
 
-def test_a_pulse_between_samples_is_an_event(exported, backend, quiet_trace):
-    signals, event = signals_of(quiet_trace), quiet_trace["detector.sensor_1"].argmax()
+@pytest.mark.parametrize(("early", "alarm"), [(0, False), (100, True)])
+def test_a_pulse_between_samples_is_an_event(exported, backend, quiet_trace, early, alarm):
+    signals, event = signals_of(quiet_trace), quiet_trace["detector.sensor_1"].argmax() - early
     with driven(exported(backend=backend)) as fmu:
         fmu.start()
         for step in range(4 * LENGTH):
@@ -102,4 +103,5 @@ def test_a_pulse_between_samples_is_an_event(exported, backend, quiet_trace):
                 | {"sensor_1": step == 4 * event - 2}
             )
             fmu.fmu.doStep(step * 0.025, 0.025)
-        assert (fmu.get("alarm"), fmu.get("mode")) == (False, 2)
+        assert fmu.get("alarm") == alarm
+        assert alarm or fmu.get("mode") == 2

@@ -11,3 +11,4 @@ def test_a_set_point_that_mostly_rests_still_gives_the_boundary(seed):
     points = np.column_stack([set_point + 0.1 * rising, set_point])
     normal = _normal(points, rising, np.random.default_rng(seed))
     assert normal[0] == pytest.approx(-normal[1])
+    assert normal.any()

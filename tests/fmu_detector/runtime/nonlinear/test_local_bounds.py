@@ -48,8 +48,9 @@ def test_a_saved_state_goes_on_as_the_detector_would():
     one.run({name: values[:12] for name, values in signals.items()})
     other.run({name: values[:12] * 0 for name, values in signals.items()})
     other._judge.block = restore(json.loads(json.dumps(save(one._judge.block))), other._judge.block)
+    other._judge.values = one._judge.values.copy()  # an FMU saves its ports as well
     ends = [each.run({k: v[12:] for k, v in signals.items()}) for each in (one, other)]
-    np.testing.assert_array_equal(ends[0]["gain_upper"], ends[1]["gain_upper"])
+    np.testing.assert_equal(*ends)
 
 
 def plant(states, equations, period=0.05, **more):

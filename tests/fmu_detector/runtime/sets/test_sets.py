@@ -112,9 +112,11 @@ def test_rotating_unmeasured_states_stay_bounded_and_tight(n, slack):
     for k in range(1499):
         x[k + 1] = A @ x[k] + rng.uniform(-0.01, 0.01, n)
     signals = {"y": x[:, ::2].sum(axis=1) + rng.uniform(-0.1, 0.1, 1500)}
-    verdicts = Detector(model).run(signals)
+    detector = Detector(model)
+    verdicts = detector.run(signals)
     widths = verdicts["x1_upper"] - verdicts["x1_lower"]
     assert not verdicts["alarm"].any()
+    assert detector.step({"y": (A @ x[-1])[::2].sum() + 2})["alarm"]
     assert widths[1000:].max() < 1.5 * widths[300:800].max()
     exact = Trajectories(
         model, design(model)[0], samples_of(model, signals).part(1200), Path(0, (), 300)

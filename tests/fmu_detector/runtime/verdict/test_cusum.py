@@ -58,7 +58,8 @@ def test_a_drift_inside_the_bounds_is_caught_about_when_bounds_says(votes):
 def test_noise_that_has_only_a_bound_may_do_its_worst():
     model, steps = walker(1e4, noise=0.1), np.arange(4000)
     x = np.random.default_rng(0).normal(0, 0.01, 4000).cumsum() + 0.1 * np.sign(np.sin(steps / 9))
-    assert not Detector(model).run({"x": x})["conflict_f"].any()
+    quiet = Detector(model).run({"x": x})
+    assert not (quiet["conflict_f"].any() or quiet["alarm"].any())
     assert Detector(model).run({"x": x + 0.06 * steps})["alarm"].any()
 
 
