@@ -13,6 +13,7 @@ import plant_models
 from fmu_detector import InputError
 
 from . import learn_arguments
+from .log_flags import with_log_flags
 
 if TYPE_CHECKING:
     from cosim import LogOptions, Result
@@ -58,46 +59,6 @@ FailOnAlarm = Annotated[
     bool, typer.Option("--fail-on-alarm", help="Exit with 1 on an alarm, or with 2 if not judged.")
 ]
 Report = Annotated[bool, typer.Option(help="Write the HTML report.")]
-Mapped = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--map",
-        metavar="SIGNAL=COLUMN",
-        help="The column of a signal, or of time, tag, value or quality. Repeat for several.",
-    ),
-]
-Decimal = Annotated[
-    str | None, typer.Option(metavar=".|,", help="The decimal mark, if the log leaves it open.")
-]
-DateOrder = Annotated[
-    str | None,
-    typer.Option(metavar="dmy|mdy|ymd", help="The order in dates, if the log leaves it open."),
-]
-TimeUnit = Annotated[
-    str | None,
-    typer.Option(metavar="ns|us|ms|s|min|h|d", help="The unit of a numeric time column."),
-]
-Encoding = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The log's encoding, if not Unicode or Windows-1252."),
-]
-OnChange = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="SIGNAL[=DEADBAND]", help="It is stored on change, and holds. Repeat for several."
-    ),
-]
-Word = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="TEXT=MEANING",
-        help="A number or missing; for a quality, good or bad. Repeat for several.",
-    ),
-]
-TimeZone = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="The zone of the log's dates, such as Europe/Berlin."),
-]
 
 
 def _show_version(wanted: bool) -> None:
@@ -114,36 +75,6 @@ def _options(
     ] = False,
 ) -> None:
     pass
-
-
-def _log_options(
-    mapped: list[str] | None,
-    decimal: str | None,
-    order: str | None,
-    unit: str | None,
-    encoding: str | None,
-    on_change: list[str] | None,
-    word: list[str] | None,
-    time_zone: str | None,
-) -> "LogOptions":
-    columns, deadbands, words = {}, {}, {}
-    for pair in mapped or []:
-        name, equals, column = pair.partition("=")
-        if not equals:
-            raise InputError("--map", f"{pair!r} must be like position=POS_01")
-        columns[name.strip()] = column.strip()
-    for pair in on_change or []:
-        name, _, deadband = pair.partition("=")
-        try:
-            deadbands[name.strip()] = float(deadband or 0)
-        except ValueError:
-            raise InputError("--on-change", f"{pair!r} must be like level or level=0.01") from None
-    for pair in word or []:
-        text, equals, meaning = pair.rpartition("=")
-        if not equals:
-            raise InputError("--word", f"{pair!r} must be like Open=1 or Fault=missing")
-        words[text.strip()] = meaning.strip().lower()
-    return cosim.LogOptions(columns, decimal, order, unit, encoding, deadbands, words, time_zone)
 
 
 def _platforms(given: list[str] | None, context: typer.Context) -> list[str] | None:
@@ -184,27 +115,18 @@ def init(
 
 
 @app.command()
+@with_log_flags
 def check(
     model: Model,
     verbose: Annotated[
         bool, typer.Option("--verbose", help="Also list every assumption, conflict and gain.")
     ] = False,
     log: CleanLog = None,
-    mapped: Mapped = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """Say whether a model is proved free of false alarms, what it catches, and what to change."""
     from . import check_display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     loaded = plant_models.load_model(model)
     check_display.show(loaded, cosim.check(loaded, log=log, options=options), verbose)
 
@@ -304,11 +226,11 @@ def ssp(
 
 
 @app.command(cls=learn_arguments.WithLists)
+@with_log_flags
 def monitor(
     model: Model,
     log: Log,
     out: OutFile,
-    mapped: Mapped = None,
     exact: Annotated[
         bool,
         typer.Option("--exact", help="Also find the earliest alarm that any detector could raise."),
@@ -319,13 +241,7 @@ def monitor(
         str | None,
         typer.Option(metavar="pythonfmu|native", help="Default: native if there is a compiler."),
     ] = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
     exact_seconds: Annotated[
         float, typer.Option(metavar="S", help="After this long, --exact says how far it got.")
     ] = 600.0,
@@ -339,9 +255,6 @@ def monitor(
     """Run the detector over a recorded log: one row out for each sample in."""
     from . import display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     with display.progress("samples explained") if exact else nullcontext() as progress:
         result = cosim.monitor(
             model,
@@ -359,31 +272,22 @@ def monitor(
 
 
 @app.command()
+@with_log_flags
 def fit(
     model: Model,
     log: Log,
     out: OutFile,
-    mapped: Mapped = None,
     margin: Annotated[
         float,
         typer.Option(
             metavar="X", help="Each bound is this many times the least that explains the log."
         ),
     ] = 1.25,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """Identify a model's dynamics and bounds from an attack-free log."""
     from . import display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     result = cosim.fit(model, log, out, options=options, margin=margin)
     display.fitted(result, out)
     if result.remaining_conflicts:
@@ -391,6 +295,7 @@ def fit(
 
 
 @app.command(cls=learn_arguments.WithLists)
+@with_log_flags
 def derive(
     fmu: Annotated[Path, typer.Argument(metavar="PLANT.fmu", help="Your plant, as an FMU.")],
     out: OutFile,
@@ -423,21 +328,11 @@ def derive(
             metavar="FILE", help="An attack-free log of the real plant, to fit the bounds."
         ),
     ] = None,
-    mapped: Mapped = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """Write the model of a plant from its own FMU, with a scenario that attacks it."""
     from . import derive_display, display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     with display.staged_progress() as advance:
         derived = cosim.derive(
             fmu, out, sample_time=sample_time, noise=learn_arguments.noise_bounds(noise or []),
@@ -450,6 +345,7 @@ def derive(
 
 
 @app.command(cls=learn_arguments.WithLists)
+@with_log_flags
 def learn(
     log: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Attack-free logs.")],
     out: OutFile,
@@ -484,21 +380,11 @@ def learn(
         typer.Option(metavar="SECONDS", help="The model's. Default: the log's usual interval."),
     ] = None,
     report: Report = True,
-    mapped: Mapped = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """Write a whole model from attack-free logs, with no structure given."""
     from . import display, learn_display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     with display.staged_progress() as advance:
         learnt = cosim.learn(
             log, out, only=only or (), ignore=ignore or (),
@@ -511,6 +397,7 @@ def learn(
 
 
 @app.command()
+@with_log_flags
 def widen(
     model: Model,
     log: Log,
@@ -526,21 +413,11 @@ def widen(
         Path | None,
         typer.Option(metavar="FILE", help="The file to write; it may be MODEL. Default: none."),
     ] = None,
-    mapped: Mapped = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """After a false alarm, widen the bounds in conflict with a stretch that you vouch for."""
     from . import display, widen_display
 
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     with display.staged_progress() as advance:
         widened = cosim.widen(
             model, log, out, start=start, end=end, options=options,
@@ -550,6 +427,7 @@ def widen(
 
 
 @app.command()
+@with_log_flags
 def bounds(
     model: Model,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
@@ -560,19 +438,9 @@ def bounds(
         ),
     ] = None,
     log: CleanLog = None,
-    mapped: Mapped = None,
-    decimal: Decimal = None,
-    date_order: DateOrder = None,
-    time_unit: TimeUnit = None,
-    encoding: Encoding = None,
-    on_change: OnChange = None,
-    word: Word = None,
-    time_zone: TimeZone = None,
+    options: "LogOptions | None" = None,
 ) -> None:
     """Show what the detector is measured and proved to catch, and where it promises nothing."""
-    options = _log_options(
-        mapped, decimal, date_order, time_unit, encoding, on_change, word, time_zone
-    )
     found = cosim.bounds(model, try_switch or (), log=log, options=options)
     if as_json:
         typer.echo(json.dumps(found, indent=2))

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from fmu_detector.phrases import counted, listed
 from .formats.detect import open_table
 from .headings import tidy
 from .options import LogOptions, checked
-from .sampling.columns import Columns
 from .sampling.grid import Grid
-from .sampling.records import Records
+from .sampling.records.columns import Columns
+from .sampling.records.reader import Records
+from .sampling.records.values import Values
 from .sampling.resampling import Role
+from .sampling.scale import out_of_scale
+from .sampling.simulated import is_simulated
 from .sampling.slow import SlowResampler
 from .sampling.travel import travel
-from .sampling.values import Values
 
 log = logging.getLogger("fmu_detector")
 
@@ -48,8 +51,8 @@ class Log:
             raise InputError("--on-change", f"'{name}' is not a signal; {suggest(name, names)}")
         paths = {signal.name: signal.path for signal in model.signals if signal.path}
         likely = [*names, *chosen.values(), *paths.values()]
-        self.table = open_table(self.path, likely, self.options.encoding)
-        self._found = Columns(self.table, names, chosen, paths, ignored)
+        self.table = open_table(self.path, likely, self.options)
+        self._found = Columns(self.table, names, chosen, paths, ignored, self.options.status)
         self._sources = self._found.sources()
         self._read = [at for at, name in enumerate(names) if name not in ignored]
         self.columns = {
@@ -74,11 +77,26 @@ class Log:
             log.warning("%s", note)  # said at once, as such gaps take long to predict
         return grid
 
-    def chunks(self) -> Iterator[Samples]:
+    @cached_property
+    def out_of_scale(self) -> dict[str, str]:
+        """The signals that lie orders of magnitude from the model, each with the likely cause."""
+        causes = {
+            self.model.reals[at].name: out_of_scale(
+                self.model, at, series, is_simulated(self.table)
+            )
+            for at, series in zip(self._read, self.grid.series, strict=False)
+            if at < len(self.model.reals)
+        }
+        return {name: cause for name, cause in causes.items() if cause}
+
+    def chunks(self, without: Collection[str] = ()) -> Iterator[Samples]:
+        """The signals in ``without`` are missing throughout."""
+        missing = [at for at, signal in enumerate(self.model.signals) if signal.name in without]
         reals = [at for at in self._read if at < len(self.model.reals)]
         for chunk in self.grid.samples(len(reals)):
             if len(self._read) < len(self.model.signals):
                 chunk = self._with_ignored(chunk, reals)
+            chunk.signals[missing] = np.nan
             self._first = self._first or chunk
             yield chunk
 
@@ -92,19 +110,51 @@ class Log:
 
     def whole(self, most: int, purpose: str) -> Samples:
         log.info("Columns: %s", ", ".join(f"{n} = {c}" for n, c in self.columns.items()))
+        for reader in self.grid.records.readers:
+            if reader.conversions:
+                log.info("Converted %s %s.", reader.signal.name, reader.conversion_text())
         return collect(self.chunks(), self.path, most, purpose)
 
-    def held(self) -> dict[str, int]:
-        """For each signal, the samples at which it kept an earlier value."""
+    def provenance(self) -> dict[str, dict[str, Any]]:
+        """For each signal: its column, its units that were converted, the samples at which it kept
+        an earlier value, and the values that gave way to a later row with the same time.
+        """
+        grid = self.grid
         return {
-            n: int(resampler.held)
-            for n, resampler in zip(self.columns, self.grid.resamplers, strict=False)
+            name: {
+                "column": column,
+                "held": int(resampler.held),
+                "superseded": grid.superseded(series),
+                "conversions": [
+                    {"from": unit, "to": reader.unit, "factor": factor, "offset": offset}
+                    for unit, (factor, offset) in reader.conversions.items()
+                ],
+            }
+            for (name, column), resampler, series, reader in zip(
+                self.columns.items(),
+                grid.resamplers,
+                grid.series,
+                grid.records.readers,
+                strict=False,
+            )
         }
+
+    def time_units(self) -> list[str]:
+        """Those of the time columns that were converted to seconds."""
+        return sorted({each.converted_from for each in self.grid.records.stamps.values()} - {""})
+
+    def status_advice(self) -> list[str]:
+        return [
+            f"The column {heading} was not read. If it marks bad values, give --map "
+            f"quality={heading!r}."
+            for heading in self._found.unread_status(self._sources)[:1]
+        ]
 
     def warnings(self, samples: int) -> list[str]:
         """What the user should know about how the rows became ``samples`` samples."""
         grid, period = self.grid, self.model.sample_time
-        notes, rows = grid.notes(), grid.rows
+        notes = [f"{cause}." for cause in self.out_of_scale.values()] + grid.notes()
+        rows = grid.rows
         if samples < 3 <= rows // 10:
             notes.append(
                 f"The log's {rows} rows span only {counted(samples, 'sample')} of {period:g} s; "

@@ -1,12 +1,15 @@
 """What a user can say about a log where the file does not."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 from fmu_detector.errors import InputError
 
+LAST_HEADER_ROW = 10_000
 ORDERS = ("ymd", "dmy", "mdy")
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
@@ -29,6 +32,10 @@ class LogOptions:
     ``on_change`` gives the deadband of each signal that holds its last value. ``words`` maps a
     cell's text to a number or "missing", and a quality code to "good" or "bad". ``time_zone``,
     such as "Europe/Berlin", is that of dates which state none.
+
+    ``where`` keeps the rows in which each of its columns has the given value. ``status`` maps a
+    signal to the column that marks its bad values, or to "none". ``header_row`` counts from 1, and
+    is 0 if there is no header. ``time_format`` has the codes of ``datetime.strptime``.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -39,6 +46,10 @@ class LogOptions:
     on_change: Mapping[str, float] = field(default_factory=dict)
     words: Mapping[str, str | float] = field(default_factory=dict)
     time_zone: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    status: Mapping[str, str] = field(default_factory=dict)
+    header_row: int | None = None
+    time_format: str | None = None
 
 
 def time_unit(text: str) -> float | None:
@@ -82,4 +93,21 @@ def checked(options: LogOptions | None) -> LogOptions:
             raise InputError(
                 "--time-zone", f"{options.time_zone!r} is not known; write it like Europe/Berlin"
             ) from None
+    row = options.header_row
+    if row is not None and not (isinstance(row, int) and 0 <= row <= LAST_HEADER_ROW):
+        raise InputError("--header-row", f"must be 0 to {LAST_HEADER_ROW}, but is {row!r}")
+    if options.time_format is not None and not _is_time_format(options.time_format):
+        raise InputError(
+            "--time-format",
+            f"{options.time_format!r} is no format; write it like '%d.%m.%Y %H:%M:%S.%f', with the "
+            "codes of Python's strptime",
+        )
     return options
+
+
+def _is_time_format(text: str) -> bool:
+    try:
+        datetime.strptime(datetime(2024, 1, 31, tzinfo=UTC).strftime(text), text)
+    except (ValueError, re.error):
+        return False
+    return "%" in text

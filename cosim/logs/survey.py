@@ -16,14 +16,14 @@ from .formats.matlab import described_units
 from .headings import bare, candidates, tidy
 from .log import collect
 from .options import LogOptions, checked
-from .sampling.columns import ROLES, Columns
 from .sampling.grid import Grid
-from .sampling.records import Records
+from .sampling.records.columns import ROLES, Columns
+from .sampling.records.reader import Records
+from .sampling.records.values import Values
 from .sampling.resampling import Role
 from .sampling.series import Series
 from .sampling.simulated import is_simulated, is_solver_variable, without_aliases
 from .sampling.spacing import estimate_period
-from .sampling.values import Values
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,10 @@ def survey(
 ) -> Survey:
     """The columns in ``only``, or else all that can be signals, for at most ``most`` samples."""
     options, path = checked(options), Path(path)
-    table = open_table(path, [*options.columns.values()], options.encoding)
-    found = Columns(table, (), {n: c for n, c in options.columns.items() if n in ROLES})
+    table = open_table(path, [*options.columns.values()], options)
+    found = Columns(
+        table, (), {n: c for n, c in options.columns.items() if n in ROLES}, status=options.status
+    )
 
     def places_of(flag: str, name: str) -> list[int]:
         if places := candidates(name, found.available):
@@ -90,17 +92,25 @@ def survey(
         ignored |= {at for at, heading in enumerate(found.available) if is_solver_variable(heading)}
     chosen = dict.fromkeys([*(places_of("--only", name)[0] for name in only), *names])
     places = [at for at in (chosen if only else found.numeric()) if at not in ignored]
-    sources = found.at(places)
+    called = [names.get(at, bare(found.available[at])) for at in places]
+    for name in options.status.keys() - set(called):
+        raise InputError("--status", f"'{name}' is not a signal; {suggest(name, called)}")
+    sources = found.at(places, called)
     readers = [
-        Values(Variable(names.get(at, bare(source.heading))), False, source.heading, options.words)
-        for at, source in zip(places, sources, strict=True)
+        Values(Variable(name), False, source.heading, options.words)
+        for name, source in zip(called, sources, strict=True)
     ]
     if not readers:
         raise InputError(path, "has no columns of numbers beside its time")
     records = Records(table, found.tag, sources, readers, options, sample_time, lenient=True)
     kept = [at for at, s in enumerate(records.series) if s.count and at not in records.failures]
+    # A column that cannot be read is left out only if it was not asked for, and others remain.
+    if records.failures and (only or all(_is_switch(records.series[at]) for at in kept)):
+        numeric = (e for at, e in records.failures.items() if only or found.tag is None or not kept)
+        for error in numeric:
+            raise error
     if not kept:
-        raise next(iter(records.failures.values()), InputError(path, "holds no values"))
+        raise InputError(path, "holds no values")
     series, signals = [records.series[at] for at in kept], [readers[at].signal.name for at in kept]
     for name in options.on_change.keys() - set(signals):
         raise InputError("--on-change", f"'{name}' is not a signal; {suggest(name, signals)}")
@@ -127,6 +137,8 @@ def survey(
     described = described_units(table)
     units = tuple(readers[at].unit or described.get(sources[at].heading, "") for at in kept)
     notes = *grid.notes(), *left_out, *filter(None, [grid.interval_note() if sample_time else ""])
+    if converted := [f"{r.signal.name} {r.conversion_text()}" for r in readers if r.conversions]:
+        notes = *notes, f"Converted: {'; '.join(converted)}."
     words = tuple(readers[at].numbered() for at in kept)
     whole = Survey(
         tuple(signals),

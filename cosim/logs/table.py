@@ -32,6 +32,9 @@ class Table:
     place: str = "row"
     first_rows: list[list[str]] | None = None
     headed: bool = True
+    header: Sequence[list[str]] = ()  # of a text: the rows of names and units, as they are written
+    header_row: int = 0  # the number of the row of names, if it had to be found
+    chosen: frozenset[int] = frozenset()  # the columns by which its rows were chosen
     simulated: bool = False  # a solver may repeat a step, and then its later rows count
     negated: frozenset[int] = frozenset()  # negated aliases; for a switch, the logical not
     open_ended: bool = False  # the last line has no end, so it may be cut off

@@ -135,10 +135,23 @@ def _coverage_rows(detector: dict[str, Any]) -> list[tuple[str, str]]:
         if signal.get("ignored"):
             rows.append((f"  {name}", "ignored"))
         elif "column" in signal:
-            rows.append((f"  {name}", f"{text}, from {signal['column']}"))
+            rows.append((f"  {name}", f"{text}, from {signal['column']}{_changes(signal)}"))
         elif signal["share"] < 1:
             rows.append((f"  {name}", text))
+    if units := coverage.get("time_units"):
+        rows.append(("  time", f"converted from {listed(units)} to s"))
     return [("Coverage", f"{total - coverage['absent']} of {counted(total, 'sample')}"), *rows]
+
+
+def _changes(signal: dict[str, Any]) -> str:
+    """What became of a log's values on their way to the detector."""
+    text = ""
+    if conversions := signal.get("conversions"):
+        units = listed([each["from"] for each in conversions])
+        text += f", converted from {units} to {conversions[0]['to']}"
+    if count := signal.get("superseded"):
+        text += f"; {counted(count, 'value')} gave way to a later row with the same time"
+    return text
 
 
 def percent(share: dict[str, Any] | None) -> str:

@@ -64,7 +64,7 @@ def monitor(
     with replacing(verdicts) as partial, table_writer(partial) as append:
         grid = source.grid
         digest.stamps = StampFormat(grid.origin, grid.resolution, grid.shares_stamps)
-        for samples in source.chunks():
+        for samples in source.chunks(without=source.out_of_scale):
             columns = judge.run(samples)
             append({"time": samples.times} | {name: columns[name] for name in judge.outputs})
             if exact and digest.count <= MOST_SAMPLES:
@@ -122,14 +122,23 @@ def _ignored(model: Model, ignore: Collection[str]) -> list[str]:
 def _add_what_the_log_shows(summary: dict[str, Any], source: Log, digest: Digest) -> None:
     coverage = summary["detectors"]["detector"]["coverage"]
     signals, warnings = coverage["signals"], summary["warnings"]
-    for name, held in source.held().items():
-        signals[name] |= {"column": source.columns[name], "held": held}
+    for name, provenance in source.provenance().items():
+        signals[name] |= provenance
+    coverage["time_units"] = source.time_units()
+    if unfit := list(source.out_of_scale):
+        reasons = summary["detectors"]["detector"]["not_judged"]
+        verb = "lie" if unfit[1:] else "lies"
+        reasons[:] = [
+            f"{listed(unfit)} {verb} orders of magnitude from the model, as in another unit"
+        ]
     warnings += source.warnings(digest.count)
     if not digest.coverage.explained:
-        warnings += source.holding_advice([n for n in source.columns if signals[n]["share"] < 0.5])
+        warnings += source.holding_advice(
+            [n for n in source.columns if signals[n]["share"] < 0.5 and n not in unfit]
+        )
     warnings += source.clock_advice([gap["samples"] for gap in coverage["gaps"]])
     if summary["alarm"]:
-        warnings += source.rounding()
+        warnings += source.rounding() + source.status_advice()
         held_inputs = (real.name for real in source.model.reals if real.is_input and real.held)
         inputs = [name for name in held_inputs if name in source.columns]
         if source.model.derived and inputs:

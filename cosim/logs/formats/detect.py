@@ -16,9 +16,11 @@ from pathlib import Path
 from fmu_detector.errors import InputError
 from fmu_detector.files import read_head, refuse_fmu
 
+from ..options import LogOptions
 from ..table import Batch, Table, too_large
 from .modelica import result_table
-from .text import Opener, text_table
+from .selection import selected
+from .text import text_table
 
 LARGEST_LOG = 2**40
 LARGEST_WORKBOOK = 2**28  # bytes, unpacked
@@ -40,8 +42,12 @@ _UNSUPPORTED = {
 }
 
 
-def open_table(path: Path, names: Sequence[str], encoding: str | None) -> Table:
+def open_table(path: Path, names: Sequence[str], options: LogOptions) -> Table:
     """``names`` help to find the header, and a workbook's sheet."""
+    return selected(_whole_table(path, [*names, *options.where], options), options.where)
+
+
+def _whole_table(path: Path, names: Sequence[str], options: LogOptions) -> Table:
     if path.exists() and not path.is_file() and not path.is_dir():
         raise InputError(path, "is a pipe or a device; save the log to a file first")
     refuse_fmu(path, "log")
@@ -51,8 +57,7 @@ def open_table(path: Path, names: Sequence[str], encoding: str | None) -> Table:
     for signature, what in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise InputError(path, f"is {what}")
-    text = partial(text_table, path, names=names, encoding=encoding)
-    kind, read = _reader(path, head, text, names)
+    kind, read = _reader(path, head, names, options)
     if kind is None:
         return replace(read(), open_ended=_open_ended(path))
     with _reporting_damage(path, kind):
@@ -66,9 +71,10 @@ def open_table(path: Path, names: Sequence[str], encoding: str | None) -> Table:
 
 
 def _reader(
-    path: Path, head: bytes, text: Callable[[Opener], Table], names: Sequence[str]
+    path: Path, head: bytes, names: Sequence[str], options: LogOptions
 ) -> tuple[str | None, Callable[[], Table]]:
     """The name of a binary format, or None for plain text, and what reads it."""
+    text = partial(text_table, path, names=names, options=options)
     if head[20:26] == b"Aclass":
         return "Dymola or OpenModelica result file", partial(result_table, path)
     if (head.startswith(b"MATLAB ") and head[126:] in (b"IM", b"MI")) or _is_matlab_4(head):
@@ -84,7 +90,7 @@ def _reader(
 
         return "MDF file", partial(mdf_table, path)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return "workbook or zip file", partial(_archived, path, text, names)
+        return "workbook or zip file", partial(_archived, path, names, options)
     for signature, (kind, unpack) in _COMPRESSED.items():
         if re.match(signature, head):
             return kind, partial(text, partial(unpack, path))
@@ -100,7 +106,7 @@ def _is_matlab_4(head: bytes) -> bool:
     return code < 53 and imaginary < 2 and named is not None
 
 
-def _archived(path: Path, text: Callable[[Opener], Table], names: Sequence[str]) -> Table:
+def _archived(path: Path, names: Sequence[str], options: LogOptions) -> Table:
     size = path.stat().st_size
     if read_head(path, 2) == b"PK":
         with zipfile.ZipFile(path) as archive:
@@ -108,7 +114,7 @@ def _archived(path: Path, text: Callable[[Opener], Table], names: Sequence[str])
                 f for f in archive.infolist() if not f.is_dir() and "__MACOSX" not in f.filename
             ]
         if len(files) == 1:
-            return text(lambda: zipfile.ZipFile(path).open(files[0]))
+            return text_table(path, lambda: zipfile.ZipFile(path).open(files[0]), names, options)
         if not any(f.filename.startswith(("xl/", "content.xml")) for f in files):
             raise InputError(path, f"is a zip file of {len(files)} files; unpack the log from it")
         size = sum(f.file_size for f in files)
@@ -116,8 +122,8 @@ def _archived(path: Path, text: Callable[[Opener], Table], names: Sequence[str])
         raise too_large(path, "a workbook when unpacked", LARGEST_WORKBOOK)
     from .workbook import sheet_text
 
-    content = sheet_text(path, names)
-    return replace(text_table(path, lambda: io.BytesIO(content), names, "utf-8"), place="row")
+    content, options = sheet_text(path, names), replace(options, encoding="utf-8")
+    return replace(text_table(path, lambda: io.BytesIO(content), names, options), place="row")
 
 
 def _open_ended(path: Path) -> bool:

@@ -11,14 +11,15 @@ from pathlib import Path
 from fmu_detector.errors import InputError
 from fmu_detector.files import sniff_encoding
 
-from ..cells import is_missing, is_value
-from ..headings import TIMES, bare, letters, recognised
-from ..table import MOST_COLUMNS, PADDING, SAMPLE_ROWS, too_wide
-from ..timestamps.dates import looks_like_date
+from ..headings import TIMES, letters, recognised
+from ..options import LogOptions
+from ..table import MOST_COLUMNS, SAMPLE_ROWS, too_wide
+from .header import Row, full_headings, is_data, rows_before_data
 
 HEAD = 2**22  # bytes
 _TITLE_LINES = 200
 _SEPARATORS = (",", ";", "\t", "|", " ")
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f\ufffd]")
 
 
@@ -27,7 +28,8 @@ class Layout:
     encoding: str
     separator: str
     headings: list[str]  # with the unit from a row of units; the columns' numbers if there are none
-    headed: bool
+    header: list[Row]  # the rows that gave the headings
+    header_row: int  # counted from 1, or 0
     skipped: int  # lines before the data
     sample: list[list[str]]
 
@@ -40,59 +42,73 @@ def split(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def read_layout(path: Path, head: bytes, names: Sequence[str], encoding: str | None) -> Layout:
+def read_layout(path: Path, head: bytes, names: Sequence[str], options: LogOptions) -> Layout:
     """The header is the row, and the separator the one, that show the most of ``names``."""
-    encoding, lines = _lines(path, head, encoding)
-    usual, width = _usual_shape(lines)
+    stated = options.header_row
+    encoding, lines = _lines(path, head, options.encoding, max(stated or 0, _TITLE_LINES))
+    _join_broken_cells(lines, (stated or 0) + _TITLE_LINES)
+    if stated and (stated > len(lines) or not lines[stated - 1].strip()):
+        raise InputError("--header-row", f"line {stated} of {path} is empty; count from 1")
+    usual, width = _usual_shape(lines[max((stated or 0) - 1, 0) :])
 
     def score(choice: tuple[int, str]) -> tuple[int, bool, bool, bool]:
-        cells = split(lines[choice[0]], choice[1])
+        cells = _names(lines[choice[0]], choice[1])
         fits = choice[1] == usual and abs(len(cells) - width) <= (width > 2)
         # Words such as "time" turn up in titles too.
         known = recognised(names, cells) if choice[1] != " " or usual == " " else 0
         return known, fits, choice[1] != " ", len(cells) > 1
 
-    choices = [
+    rows = [split(line, usual) for line in lines[:_TITLE_LINES]]
+    start = next((at for at, row in enumerate(rows) if len(row) == width and is_data(row)), None)
+    if stated is None:
+        best = max(_choices(lines, usual, width), key=score, default=None)
+        if best and start is not None and score(best)[0] < 2 and not _is_header(best, start, rows):
+            best = None
+    else:
+        best = max(((stated - 1, mark) for mark in _SEPARATORS), key=score) if stated else None
+    if best is None and (start is not None or stated == 0):
+        sample = [row for line in lines[start:] if any(row := split(line, usual))]
+        numbers = [str(at + 1) for at in range(width)]
+        return Layout(encoding, usual, numbers, [], 0, start or 0, sample)
+    at, separator = best or (0, usual)
+    above, own = split(lines[at - 1], separator) if at else [], _names(lines[at], separator)
+    rows = [split(line, separator) for line in lines[at + 1 :]]
+    between = rows_before_data(rows)
+    sample = [row for row in rows[between:] if any(row)]
+    headings = full_headings(own, above, rows[:between], sample[0] if sample else [])
+    header = [split(lines[at], separator), *filter(any, [above, *rows[:between]])]
+    return Layout(encoding, separator, headings, header, at + 1, at + 1 + between, sample)
+
+
+def _choices(lines: list[str], usual: str, width: int) -> list[tuple[int, str]]:
+    """Where spaces separate the columns, a line with more words than those is a title."""
+    return [
         (at, mark)
         for at, line in enumerate(lines[:_TITLE_LINES])
-        if re.search(r"[^\W\deE_]", line)
+        if re.search(r"[^\W\deE_]", line) and (usual != " " or len(_names(line, " ")) <= width)
         for mark in _SEPARATORS
         if (mark in line or mark == ",") and _may_be_header(split(line, mark), split(line, usual))
     ]
-    rows = [split(line, usual) for line in lines[:_TITLE_LINES]]
-    start = next((at for at, row in enumerate(rows) if len(row) == width and _is_data(row)), None)
-    best = max(choices, key=score, default=None)
-    if start is not None and (
-        best is None or (score(best)[0] < 2 and not _is_header(best, start, rows))
-    ):
-        sample = [row for line in lines[start:] if any(row := split(line, usual))]
-        return Layout(encoding, usual, [str(at + 1) for at in range(width)], False, start, sample)
-    at, separator = best or (0, usual)
-    headings = split(lines[at], separator)
-    rows = [split(line, separator) for line in lines[at + 1 :]]
-    above = next((index for index, row in enumerate(rows[:20]) if _is_data(row)), 0)
-    for row in rows[:above]:
-        if len(row) >= len(headings) - 1 and all(len(cell) < 12 for cell in row):
-            units = [cell.strip().strip("[]()") for cell in row] + [""]
-            headings = [
-                f"{h} [{u}]" if u.strip("-") else h for h, u in zip(headings, units, strict=False)
-            ]
-            break
-    sample = [row for row in rows[above:] if any(row)]
-    _name_pairs(headings, sample[0] if sample else [])
-    return Layout(encoding, separator, headings, True, at + 1 + above, sample)
 
 
-def _name_pairs(headings: list[str], row: list[str]) -> None:
-    """A name over a column of dates, with none over the next, heads them both."""
-    for at in range(min(len(headings), len(row)) - 1):
-        name = bare(headings[at])
-        alone = not letters(headings[at + 1]) and letters(name) not in ("", *TIMES)
-        if alone and looks_like_date(row[at]) and not looks_like_date(row[at + 1]):
-            headings[at : at + 2] = f"{name} time", name
+def _names(line: str, separator: str) -> Row:
+    """Between spaces, neither a comment's mark nor a unit in brackets is a column."""
+    if separator == " ":
+        line = re.sub(r"(?<=\S) +(?=[\[(]\S*[\])]( |$))", "", re.sub(r"^\s*[#%]", "", line))
+    return split(line, separator)
 
 
-def _is_header(choice: tuple[int, str], start: int, rows: list[list[str]]) -> bool:
+def _join_broken_cells(lines: list[str], among: int) -> None:
+    """A quoted heading may hold line breaks. Its further lines stay, empty, to keep the count."""
+    for at, line in enumerate(lines[:among]):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and lines[at]:
+            later = range(at + 1, min(len(lines), at + _TITLE_LINES))
+            last = next((each for each in later if lines[each].count('"') % 2), at)
+            if all('"' in each or not re.search(r"[,;\t|]", each) for each in lines[at:last]):
+                lines[at : last + 1] = [" ".join(lines[at : last + 1])] + [""] * (last - at)
+
+
+def _is_header(choice: tuple[int, str], start: int, rows: list[Row]) -> bool:
     """Whether a row with few known names still stands above the data as a header does."""
     cells = rows[choice[0]]
     return any(letters(cell) in TIMES for cell in cells) or (
@@ -100,7 +116,7 @@ def _is_header(choice: tuple[int, str], start: int, rows: list[list[str]]) -> bo
     )
 
 
-def _lines(path: Path, head: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _lines(path: Path, head: bytes, encoding: str | None, titles: int) -> tuple[str, list[str]]:
     try:
         encoding = codecs.lookup(encoding or sniff_encoding(head)).name
         text = head.decode(encoding, errors="replace")
@@ -111,10 +127,10 @@ def _lines(path: Path, head: bytes, encoding: str | None) -> tuple[str, list[str
         raise InputError(
             path, "is a binary file of no known format; export it as CSV, Parquet, xlsx or .mat"
         )
-    lines = re.split(r"\r\n|\r|\n", text, maxsplit=_TITLE_LINES + SAMPLE_ROWS)
+    lines = re.split(r"\r\n|\r|\n", text, maxsplit=titles + SAMPLE_ROWS)
     if any(lines[0].count(mark) >= MOST_COLUMNS for mark in _SEPARATORS[:-1]):
         raise too_wide(path)
-    if (head and len(head) % HEAD == 0) or len(lines) > _TITLE_LINES + SAMPLE_ROWS:
+    if (head and len(head) % HEAD == 0) or len(lines) > titles + SAMPLE_ROWS:
         lines.pop()
     if not lines:
         raise InputError(path, "has a first line of over 32 MiB, the limit; is it a log?")
@@ -138,13 +154,4 @@ def _usual_shape(lines: list[str]) -> tuple[str, int]:
 
 def _may_be_header(cells: list[str], as_usual: list[str]) -> bool:
     named = any(letters(cell) in TIMES and len(letters(cell)) > 1 for cell in cells)
-    return named or not (_is_data(cells) or _is_data(as_usual))
-
-
-def _is_data(row: list[str]) -> bool:
-    """Rows of names, units, types or dashes are not."""
-    cells = [text for cell in row[:200] if not is_missing(text := cell.strip(PADDING))]
-    values = [cell for cell in cells if is_value(cell)]
-    if 2 * len(values) > len(cells) or sum(c != "1" and not c.isalpha() for c in values) > 1:
-        return True
-    return any(map(looks_like_date, cells[:8]))
+    return named or not (is_data(cells) or is_data(as_usual))

@@ -1,6 +1,5 @@
 """Files from MATLAB's ``save``: vectors, matrices and structures, read whole."""
 
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque
 
 from fmu_detector.errors import InputError
@@ -16,6 +15,7 @@ from fmu_detector.units import is_unit
 
 from ..headings import TIMES, last_part
 from ..table import LARGEST_IN_MEMORY, Table, side_by_side, too_large
+from .matlab_size import claims_too_much
 
 _UNIT = re.compile(r"\[([^\[\]|:# ]+)(\|[^\[\]]*)?\]$")  # Dymola adds a display unit, as [K|degC]
 
@@ -23,8 +23,9 @@ _UNIT = re.compile(r"\[([^\[\]|:# ]+)(\|[^\[\]]*)?\]$")  # Dymola adds a display
 def matlab_table(path: Path) -> Table:
     """Vectors of one length in one structure form a group of columns, with its time first."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        if path.stat().st_size > LARGEST_IN_MEMORY or _stated_size(file) > LARGEST_IN_MEMORY:
+        if path.stat().st_size > LARGEST_IN_MEMORY or claims_too_much(file):
             raise too_large(path, "MATLAB files")
+        file.seek(0)
         content = loadmat(file, simplify_cells=True)
     saved = {name: value for name, value in content.items() if not name.startswith("__")}
     columns = list(_vectors("", saved))
@@ -39,13 +40,6 @@ def matlab_table(path: Path) -> Table:
         [name for name, _ in columns],
         lambda wanted: side_by_side([columns[at][1] for at in wanted]),
     )
-
-
-def _stated_size(file: Any) -> int:
-    try:
-        return sum(8 * math.prod(shape) for _, shape, _ in whosmat(file))
-    except TypeError:  # objects such as tables state no size
-        return 0
 
 
 def _vectors(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -17,6 +17,8 @@ from fmu_detector.errors import InputError
 from ..table import BATCH, Batch, Table, row_numbers
 
 _RECORDS = 4 * BATCH
+_ALL_INVALID = 1  # among a channel's flags, in MDF 4
+_OTHER_MASTERS = {2: "angle", 3: "distance", 4: "index"}  # by their type of synchronisation
 
 
 def mdf_table(path: Path) -> Table:
@@ -24,7 +26,7 @@ def mdf_table(path: Path) -> Table:
     headings, file = [], _opened(path)
     for number, group in enumerate(file.groups):
         places.append((number, None))
-        headings.append("time [s]")
+        headings.append(_master_heading(file, number))
         for index, channel in enumerate(group.channels):
             if index != file.masters_db.get(number):
                 unit = file.get_channel_unit(group=number, index=index)
@@ -37,6 +39,8 @@ def mdf_table(path: Path) -> Table:
             for first in range(0, total, _RECORDS):
                 part = {"record_offset": first, "record_count": min(_RECORDS, total - first)}
                 times = pa.array(file.get_master(group, **part))
+                if not len(times):  # the header's count is only a claim
+                    break
                 columns = []
                 for owner, index in (places[at] for at in wanted):
                     if owner != group:
@@ -50,6 +54,15 @@ def mdf_table(path: Path) -> Table:
     return Table(path, headings, batches, "record")
 
 
+def _master_heading(file: Any, group: int) -> str:
+    """A group may be recorded against an angle or a distance, or against nothing."""
+    index = file.masters_db.get(group)
+    if index is None:
+        return "index"
+    kind = getattr(file.groups[group].channels[index], "sync_type", 1)
+    return _OTHER_MASTERS.get(kind, "time [s]")
+
+
 def _channel(file: Any, group: int, index: int, part: dict[str, int]) -> Any:
     values, invalid = file.get(
         group=group, index=index, samples_only=True, ignore_invalidation_bits=True, **part
@@ -57,6 +70,8 @@ def _channel(file: Any, group: int, index: int, part: dict[str, int]) -> Any:
     if values.ndim != 1 or values.dtype.kind not in "biufSU":
         return pa.nulls(len(values), pa.float64())
     valid = True if invalid is None else ~np.asarray(invalid, bool)
+    if getattr(file.groups[group].channels[index], "flags", 0) & _ALL_INVALID:
+        valid = np.zeros(len(values), bool)
     if values.dtype.kind == "S":
         values = np.char.decode(values, errors="replace")
     if values.dtype.kind == "U":

@@ -16,6 +16,7 @@ from pyarrow import csv as arrow_csv
 from fmu_detector.errors import InputError, Problem
 from fmu_detector.phrases import counted
 
+from ..options import LogOptions
 from ..table import BATCH, Batch, Table, row_numbers
 from .layout import HEAD, Layout, read_layout
 
@@ -26,12 +27,12 @@ _COMMENT = r"#($|[^N]|N[^/V])"  # but #N/A and #NV are missing values
 Opener = Callable[[], Any]  # gives the text's bytes as a file, from their start
 
 
-def text_table(path: Path, opened: Opener, names: Sequence[str], encoding: str | None) -> Table:
+def text_table(path: Path, opened: Opener, names: Sequence[str], options: LogOptions) -> Table:
     with opened() as file:
         head = file.read(HEAD)
         if head.count(b"\n") + head.count(b"\r") < 3:
             head += file.read(7 * HEAD)
-    layout = read_layout(path, head, names, encoding)
+    layout = read_layout(path, head, names, options)
 
     def batches(wanted: list[int]) -> Iterator[Batch]:
         read = sorted({0, *wanted})  # the first column tells a comment
@@ -39,7 +40,11 @@ def text_table(path: Path, opened: Opener, names: Sequence[str], encoding: str |
             by_place = dict(zip(read, columns, strict=True))
             yield lines, [by_place[at] for at in wanted]
 
-    return Table(path, layout.headings, batches, "line", layout.sample, layout.headed)
+    found = layout.header_row if options.header_row is None else 0
+    headed = bool(layout.header)
+    return Table(
+        path, layout.headings, batches, "line", layout.sample, headed, layout.header, found
+    )
 
 
 def _batches(path: Path, opened: Opener, layout: Layout, wanted: list[int]) -> Iterator[Batch]:
@@ -61,6 +66,13 @@ def _batches(path: Path, opened: Opener, layout: Layout, wanted: list[int]) -> I
     while batch := list(islice(rows, _BATCH)):
         lines, *columns = zip(*batch, strict=True)
         yield np.array(lines, float), [pa.array(column, pa.string()) for column in columns]
+
+
+def _is_comment(row: list[str], layout: Layout) -> bool:
+    """A header may begin as a comment does. One that differs from the first must be seen."""
+    header = layout.header[0] if layout.header else [""]
+    is_other_header = row[0] == header[0] and len(row) == len(header) and row != header
+    return bool(re.match(_COMMENT, row[0])) and not (is_other_header and row[0].strip("# "))
 
 
 def _has_comment(first: Any) -> bool:
@@ -110,10 +122,10 @@ def _irregular(
                 if any(cell.strip() for cell in row[width:]):
                     message = (
                         f"has {counted(len(row), 'cell')}, but the header has {width}; quote "
-                        "numbers with decimal commas"
+                        "numbers with decimal commas, or give the header's line with --header-row"
                     )
                     raise InputError(path, [Problem(f"line {line}", message)])
-                if not any(cell.strip() for cell in row) or re.match(_COMMENT, row[0]):
+                if not any(cell.strip() for cell in row) or _is_comment(row, layout):
                     continue
                 if pending:
                     yield pending

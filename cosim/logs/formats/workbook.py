@@ -2,20 +2,35 @@
 
 import csv
 import io
-from collections.abc import Sequence
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook
 
+from fmu_detector.errors import InputError
+
 from ..headings import recognised
 
 _TITLE_ROWS = 50
+# A sheet is held as the rectangle around its cells, at 32 bytes for each, empty or not.
+_ANY_AREA, _LARGEST_AREA = 2**22, 2**25
+_LEAST_FILLED = 0.05
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>\s*<[^/]""")
+_XLSX_ERROR = re.compile(rb"""(\st=["'])e(?=["'])""")
+_ODS_PART = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(\s[^>]*|/)?>")
+_ODS_REPEATS = re.compile(rb'number-(?:rows|columns)-repeated="(\d+)"')
+_ODS_ERROR = re.compile(rb'office:string-value=""(?=[^>]*calcext:value-type="error")')
+_DAY_ZERO = datetime(1899, 12, 31)
+
+Extent = tuple[int, int, int]  # the last row and the last column that are used, and the cells
 
 
 def sheet_text(path: Path, names: Sequence[str]) -> bytes:
     """The sheet that shows the most of ``names``; of equals, the longest."""
-    with path.open("rb") as file:
-        book = CalamineWorkbook.from_filelike(file)
+    book = CalamineWorkbook.from_filelike(_prepared(path))
 
     def score(name: str) -> tuple[int, int]:
         sheet = book.get_sheet_by_name(name)
@@ -33,8 +48,71 @@ def sheet_text(path: Path, names: Sequence[str]) -> bytes:
     return content.getvalue()
 
 
+def _prepared(path: Path) -> io.BytesIO:
+    """A copy whose sheets are within the limit, with errors as text: calamine gives them as empty,
+    and an empty cell would hold the value before it.
+    """
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return io.BytesIO(path.read_bytes())
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(copy := io.BytesIO(), "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            part = old.read(name)
+            if name == "content.xml":
+                for extent in _ods_extents(part):
+                    _check_extent(path, *extent)
+                part = _ODS_ERROR.sub(b'office:string-value="#ERROR"', part)
+                part = part.replace(b'calcext:value-type="error"', b"")
+            elif b"sheetData" in part:
+                _check_extent(path, *_xlsx_extent(part))
+                part = _XLSX_ERROR.sub(rb"\1str", part)
+            new.writestr(name, part)
+    copy.seek(0)
+    return copy
+
+
+def _check_extent(path: Path, rows: int, columns: int, cells: int) -> None:
+    if rows * columns > min(max(_ANY_AREA, cells / _LEAST_FILLED), _LARGEST_AREA):
+        raise InputError(
+            path,
+            f"has a sheet whose {cells} cells reach to row {rows} and column {columns}, too large "
+            "a range to read; clear any stray cell far from the table, or save the table as CSV",
+        )
+
+
+def _xlsx_extent(sheet: bytes) -> Extent:
+    last_row, cells, letters = 0, 0, set()
+    for found in _XLSX_CELL.finditer(sheet):
+        letters.add(found[1])
+        last_row, cells = max(last_row, int(found[2])), cells + 1
+    last = max(letters, key=lambda each: (len(each), each), default=b"")[:8]
+    return last_row, sum((code - 64) * 26**at for at, code in enumerate(last[::-1])), cells
+
+
+def _ods_extents(content: bytes) -> Iterator[Extent]:
+    """A row or a cell may stand for any number of equal ones."""
+    row = column = height = last_row = last_column = cells = 0
+    for found in _ODS_PART.finditer(content):
+        attributes = found[2] or b""
+        count = int(repeats[1]) if (repeats := _ODS_REPEATS.search(attributes)) else 1
+        if found[1] == b"table":
+            yield last_row, last_column, cells
+            row = last_row = last_column = cells = 0
+        elif found[1] == b"table-row":
+            row, column, height = row + count, 0, count
+        else:
+            column += count
+            if b"value-type" in attributes:
+                last_row, last_column = row, max(last_column, column)
+                cells += count * height
+    yield last_row, last_column, cells
+
+
 def _cell(value: object) -> str:
     if isinstance(value, float):
         # Seventeen digits in this form cannot be mistaken for grouped thousands.
         return f"{value:.0f}" if value.is_integer() else f"{value:.16e}"
+    if isinstance(value, date) and value.year == 1900:  # a clock that has run past 24 hours
+        moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+        return str(moment - _DAY_ZERO)
     return " ".join(str(value).split())

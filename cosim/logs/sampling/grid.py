@@ -13,13 +13,14 @@ from fmu_detector.runtime.clock import DRIFT, TOLERANCE
 
 from ..timestamps.resolution import shown_resolution
 from .angles import AngleResampler
-from .columns import ROW
 from .interpolation import Indices
-from .records import Records
+from .records.checks import check_rows
+from .records.columns import ROW
+from .records.reader import Records
 from .resampling import LONGEST_INTERVAL, Resampler, Role
-from .series import Points, Series
+from .series import Series
 from .slow import OVERDUE, SlowResampler
-from .spacing import grid_phase, is_tick, spacing, spread
+from .spacing import Points, grid_phase, is_tick, spacing, spread
 
 _LONGEST = 2**38  # samples
 _MOST_HELD = 10**5  # samples for each point, on average
@@ -38,6 +39,8 @@ class Grid:
         self.records, self.rows, self.period = records, records.rows, period
         self.series, self.roles = [*series, records.empty], [*roles, Role()]
         self.resamplers: list[Resampler] = []
+        spread = [self._tick(each) is not None for each in records.series]
+        self._order_notes = check_rows(records, period, spread)
         filled = [each for each in self.series if each.count]
         first, last = min(s.first for s in filled), max(s.last for s in filled)
         if last - first > _LONGEST * period:
@@ -125,7 +128,11 @@ class Grid:
         return shown_resolution(digit, self.period, self.origin)
 
     def notes(self) -> list[str]:
-        return self.records.notes(spread=self.shares_stamps)
+        return [*self.records.notes(), *self._order_notes]
+
+    def superseded(self, series: Series) -> int:
+        """The values that gave way to a later row with the same time."""
+        return 0 if self._coarse_clock(series) else series.superseded
 
     def interval_note(self) -> str | None:
         """A warning if the rows are evenly spaced, but not so that each sample has one."""
@@ -198,17 +205,24 @@ class Grid:
             return series.points()
         return spread(series.points(), *coarse, lambda: self._uneven(series))
 
-    def _coarse_clock(self, series: Series) -> tuple[float, int] | None:
-        """The tick of a clock that is too coarse for the samples, and the rows in each."""
+    def _tick(self, series: Series) -> float | None:
+        """The resolution of the stamps, if it is too coarse for the samples and rows share them."""
         times, values = series.head
         step, _, repeats = spacing(times)
         if self.records.table.simulated or step <= self.period * 1.01 or not is_tick(step):
             return None
-        if repeats > 1 and step / repeats <= self.period * 1.01:
-            return float(f"{step:.3g}"), repeats
-        if self.records.dated and np.mean((np.diff(times) == 0) & (np.diff(values) != 0)) > 0.2:
+        even = repeats > 1 and step / repeats <= self.period * 1.01
+        often = self.records.dated and np.mean((np.diff(times) == 0) & (np.diff(values) != 0)) > 0.2
+        return step if even or often else None
+
+    def _coarse_clock(self, series: Series) -> tuple[float, int] | None:
+        """The tick of a clock that is too coarse for the samples, and the rows in each."""
+        if (tick := self._tick(series)) is None:
+            return None
+        repeats = spacing(series.head[0]).repeats
+        if tick / repeats > self.period * 1.01:
             raise self._uneven(series)
-        return None
+        return float(f"{tick:.3g}"), repeats
 
     def _uneven(self, series: Series) -> InputError:
         times = series.head[0]

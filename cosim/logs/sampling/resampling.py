@@ -26,8 +26,7 @@ from fmu_detector.model.types import Array
 from fmu_detector.runtime.signals import PULSED
 
 from .interpolation import BASELINE, Indices, interpolation_bounds
-from .series import Points
-from .spacing import spacing
+from .spacing import Points, spacing
 
 LONGEST_INTERVAL = 1.5  # between two points, up to which a sample between them is interpolated
 _EXTRAPOLATION = 0.25  # how far past the end of a stretch of points a sample still gets a value

@@ -7,28 +7,18 @@ use is constant whether a log runs forwards, backwards, or one tag after another
 import tempfile
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fmu_detector.errors import InputError
 from fmu_detector.model.types import Array
 
+from .spacing import Points, Spacing, spacing
+
 BLOCK = 2**15  # points
 _POINTS_IN_MEMORY = 2**20  # in the open blocks of all series
-_RUN = 4  # rows on either side of a step back, that tell a second pass from a stray row
-_MOST_OVERLAPS = 20
-
-Points = tuple[Array, Array]
-
-
-class Overlap(NamedTuple):
-    """From ``row`` on, the log covers a stretch of time again."""
-
-    row: float
-    start: float
-    end: float
+_POINT = 24  # bytes: its time, its value and its row
+_MOST_NOTED = 1000  # steps back, and skipped hours
 
 
 class Spool:
@@ -39,22 +29,21 @@ class Spool:
     def __del__(self) -> None:
         self.file.close()
 
-    def write(self, times: Array, values: Array) -> int:
+    def write(self, points: Array) -> int:
         start = self.file.seek(0, 2)
         try:
-            self.file.write(np.column_stack([times, values]).tobytes())
+            self.file.write(points.T.tobytes())
             self.file.flush()
         except OSError as error:
             raise InputError(
                 tempfile.gettempdir(),
                 f"cannot hold the log's values ({error.strerror}); set TMPDIR to a larger folder",
             ) from None
-        return start // 16
+        return start // _POINT
 
-    def read(self, start: int, count: int) -> Points:
-        self.file.seek(16 * start)
-        times, values = np.frombuffer(self.file.read(16 * count)).reshape(-1, 2).T.copy()
-        return times, values
+    def read(self, start: int, count: int) -> Array:
+        self.file.seek(_POINT * start)
+        return np.frombuffer(self.file.read(_POINT * count)).reshape(-1, 3).T.copy()
 
 
 class Series:
@@ -68,8 +57,11 @@ class Series:
         self._blocks: list[tuple[int, int, float, float]] = []  # start, stop, first and last time
         self._open: list[Array] = []
         self._open_count = 0
-        self._tail = np.zeros((2, 0))  # the last times and rows of the block before
-        self._overlaps: list[Overlap] = []
+        self.spacing_as_written = Spacing(np.inf, False, 1)
+        self.longest_step = 0.0  # between the first points, in the file's order
+        self.skipped_hours: list[tuple[float, float]] = []  # the row after each, and its middle
+        self._steps_back: list[tuple[float, float]] = []  # the row, and by how much
+        self._previous, self._furthest, self._ties = np.nan, -np.inf, 0
 
     @property
     def size(self) -> int:
@@ -84,37 +76,55 @@ class Series:
     def flush(self) -> None:
         if not self._open_count:
             return
-        times, values, rows = np.hstack(self._open)
+        points = np.hstack(self._open)
         self._open, self._open_count = [], 0
         if not self.count:
-            self.descending = bool(np.sign(np.diff(times)).sum() < 0)
-        self._check_order(times, rows)
+            self._infer_order(np.diff(points[0]))
+        self._follow(points)
         if self.descending:
-            times, values = times[::-1], values[::-1]
-        if (times[1:] < times[:-1]).any():
-            order = np.argsort(times, kind="stable")
-            times, values = times[order], values[order]
-        start = self.spool.write(times, values)
+            points = points[:, ::-1]
+        if (points[0, 1:] < points[0, :-1]).any():
+            points = points[:, np.argsort(points[0], kind="stable")]
+        start, times = self.spool.write(points), points[0]
         self._blocks.append((start, start + len(times), float(times[0]), float(times[-1])))
         self.count += len(times)
         self.first, self.last = min(self.first, times[0]), max(self.last, times[-1])
 
-    def _check_order(self, times: Array, rows: Array) -> None:
-        known = self._tail.shape[1]
-        both = np.hstack([self._tail, [-times if self.descending else times, rows]])
-        self._tail = both[:, 1 - 2 * _RUN :].copy()
-        back = np.diff(both[0]) < 0
-        self.steps_back += int(back[max(known - 1, 0) :].sum())
-        if not back.any() or both.shape[1] < 2 * _RUN or len(self._overlaps) >= _MOST_OVERLAPS:
-            return
-        around = sliding_window_view(both[0], 2 * _RUN)
-        alone = sliding_window_view(back, 2 * _RUN - 1).sum(axis=1) == 1
-        again = (around[:, 0] >= around[:, _RUN]) & (around[:, -1] <= around[:, _RUN - 1])
-        for at in np.flatnonzero(alone & again)[:_MOST_OVERLAPS] + _RUN:
-            ends = both[0, at - 1 : at + 1] * (-1 if self.descending else 1)
-            self._overlaps.append(Overlap(both[1, at], ends.min(), ends.max()))
+    def _infer_order(self, steps: Array) -> None:
+        self.descending = bool(np.sign(steps).sum() < 0)
+        onward = (-steps if self.descending else steps).clip(0)
+        self.spacing_as_written = spacing(np.cumsum(np.append(0, onward)))
+        self.longest_step = float(onward.max(initial=0))
+
+    def _follow(self, points: Array) -> None:
+        """Notes the jumps in the file's order, and negates the row of each point that is late."""
+        times, rows = -points[0] if self.descending else points[0], points[2]
+        steps = np.diff(times, prepend=self._previous)
+        self.steps_back += int(np.count_nonzero(steps < 0))
+        self._ties += int(np.count_nonzero(steps == 0))
+        for at in np.flatnonzero(steps < 0)[: _MOST_NOTED - len(self._steps_back)]:
+            self._steps_back.append((rows[at], -steps[at]))
+        usual, regular, _ = self.spacing_as_written
+        if regular and usual <= 3600:
+            skips = np.flatnonzero(np.abs(steps - 3600 - usual) < min(usual / 2 + 1, 900))
+            for at in skips[: _MOST_NOTED - len(self.skipped_hours)]:
+                middle = times[at] - steps[at] / 2
+                self.skipped_hours.append((rows[at], -middle if self.descending else middle))
+        furthest = np.maximum(np.maximum.accumulate(times), self._furthest)
+        rows[times < furthest] *= -1
+        self._previous, self._furthest = times[-1], furthest[-1]
+
+    def step_back(self, row: float) -> tuple[float, float]:
+        """The last one up to a row: its own row, and its size."""
+        return max(
+            (each for each in self._steps_back if each[0] <= row), default=self._steps_back[0]
+        )
 
     def points(self) -> Iterator[Points]:
+        return ((times, values) for times, values, _ in self.numbered_points())
+
+    def numbered_points(self) -> Iterator[Array]:
+        """Times, values and rows. A row is negative if the file has a later time before it."""
         blocks = np.array(self._blocks[::-1] if self.descending else self._blocks).reshape(-1, 4)
         cursors, stops = blocks[:, :2].T.astype(np.int64)
         next_times, last_times = blocks[:, 2:].T.copy()
@@ -125,21 +135,20 @@ class Series:
             pieces = [
                 self.spool.read(cursors[at], min(size, stops[at] - cursors[at])) for at in near
             ]
-            for at, (times, _) in zip(near, pieces, strict=True):
+            for at, (times, _, _) in zip(near, pieces, strict=True):
                 if cursors[at] + len(times) < stops[at]:
                     cutoff = min(cutoff, times[-1])
             taken, more = [], False
-            for at, (times, values) in zip(near, pieces, strict=True):
+            for at, piece in zip(near, pieces, strict=True):
                 # Points at the cutoff wait for those of an earlier block, to keep their order.
-                count = int(np.searchsorted(times, cutoff, "left" if more else "right"))
-                taken.append((times[:count], values[:count]))
+                count = int(np.searchsorted(piece[0], cutoff, "left" if more else "right"))
+                taken.append(piece[:, :count])
                 cursors[at] += count
                 done = cursors[at] == stops[at]
-                next_times[at] = np.inf if done else self.spool.read(cursors[at], 1)[0][0]
+                next_times[at] = np.inf if done else self.spool.read(cursors[at], 1)[0, 0]
                 more |= next_times[at] == cutoff
-            times, values = (np.concatenate(parts) for parts in zip(*taken, strict=True))
-            order = np.argsort(times, kind="stable") if len(near) > 1 else slice(None)
-            yield times[order], values[order]
+            points = np.hstack(taken)
+            yield points[:, np.argsort(points[0], kind="stable")] if len(near) > 1 else points
 
     @cached_property
     def head(self) -> Points:
@@ -152,26 +161,23 @@ class Series:
         times, values = np.hstack(parts)[:, : self.spool.block].copy()
         return times, values
 
-    def overlap(self) -> Overlap | None:
-        """A stretch of time that comes twice with different values, as when the clocks go back."""
-        if self.steps_back > 0.2 * self.count:  # the rows are in no order at all
-            return None
-        return next(filter(self._disagrees, self._overlaps), None)
+    @property
+    def repeated(self) -> int:
+        """The points that are followed by another with the same time."""
+        return self._shared[0]
 
-    def _disagrees(self, overlap: Overlap) -> bool:
-        for times, values in self.points():
-            inside = (times >= overlap.start) & (times <= overlap.end)
-            steps = np.diff(times[inside])
-            same = np.diff(np.nan_to_num(values[inside], nan=-1e300)) == 0
-            if np.any((steps == 0) & ~same):
-                return True
-            # Overlapping exports repeat their rows, and interleaved parts make one even series.
-            if (
-                len(steps) > _RUN
-                and np.mean(steps == 0) < 0.3
-                and steps.min() < np.median(steps) / 2
-            ):
-                return True
-            if times[-1] > overlap.end:
-                break
-        return False
+    @property
+    def superseded(self) -> int:
+        """Those of them whose value differs from that other's."""
+        return self._shared[1]
+
+    @cached_property
+    def _shared(self) -> tuple[int, int]:
+        repeated = superseded = 0
+        last = np.full((3, 1), np.nan)
+        for points in self.numbered_points() if self._ties or self.steps_back else ():
+            steps, changes, _ = np.diff(both := np.hstack([last, points]))
+            repeated += int(np.count_nonzero(steps == 0))
+            superseded += int(np.count_nonzero((steps == 0) & (np.abs(changes) > 0)))
+            last = both[:, -1:]
+        return repeated, superseded

@@ -21,7 +21,7 @@ from fmu_detector.model.types import Array
 
 from .interpolation import Indices
 from .resampling import Resampler, Role
-from .series import Points
+from .spacing import Points
 
 OVERDUE = 1.5  # of its periods without a reading, after which a sensor counts as missing
 _REPEATING = 0.2  # the share of rows that repeat a value within a period, in a log that holds it

@@ -25,7 +25,7 @@ from numpy.typing import NDArray
 from fmu_detector.model.types import Array
 from fmu_detector.runtime.clock import TOLERANCE
 
-from .series import Points
+Points = tuple[Array, Array]  # times and values
 
 _HAIR = 1e-6  # of a usual interval
 _CANDIDATES = 50  # rows at the start, any of which may lie on the grid

@@ -20,6 +20,7 @@ from fmu_detector.model.types import Array
 
 from ..cells import Complain, Flags, distinct, flags, floats, trimmed
 from ..options import ORDERS, LogOptions
+from .zones import AMBIGUOUS, ZONES, local_offsets
 
 DAY = 86400
 _EPOCH = date(1970, 1, 1)
@@ -36,19 +37,15 @@ _RESPELLINGS = (
     (rf"^{_DATE}[ t_-]+(\d\d)[.h]?(\d\d)(z?)$", r"\1 \2:\3\4"),
     (rf"^{_DATE}[ t_]+(\d\d?)( ?[ap]m|z)?$", r"\1 \2:00\3"),
 )
-_UTC_OFFSETS = {
-    0: "z utc gmt ut wet", 1: "cet mez bst west", 2: "cest mesz eet sast", 3: "eest msk",
-    5.5: "ist", 8: "hkt sgt awst", 9: "jst kst", 9.5: "acst", 10: "aest", 10.5: "acdt", 11: "aedt",
-    12: "nzst", 13: "nzdt", -3: "brt adt", -4: "edt ast", -5: "est cdt", -6: "cst mdt",
-    -7: "mst pdt", -8: "pst akdt", -9: "akst", -10: "hst",
-}  # fmt: skip
-_ZONES = {name: hours for hours, names in _UTC_OFFSETS.items() for name in names.split()}
 _OTHER_MONTHS = (
     "januar janv janvier ene", "februar févr février", "mär märz mrz mars", "avr avril abr", "mai",
     "juni juin", "juli juil juillet", "août ago", "septembre", "okt oktober octobre", "novembre",
     "dez dezember déc décembre dic",
 )  # fmt: skip
-_UNREADABLE = "is not a date or time that can be read; write it like 2024-01-31 13:00:00"
+_UNREADABLE = (
+    "is not a date or time that can be read; write it like 2024-01-31 13:00:00, or give "
+    "--time-format"
+)
 
 
 class _Context(NamedTuple):
@@ -58,6 +55,7 @@ class _Context(NamedTuple):
     dated: bool
     meridiem: str
     zone: float  # seconds ahead of UTC, or NaN
+    doubtful: str = ""  # a zone's name that is ambiguous or not known
 
 
 def looks_like_date(cell: str) -> bool:
@@ -84,11 +82,19 @@ class Calendar:
         self.first_day: int | None = None
         self.certain = True  # else the times are right, but not their dates
         self.zoned = self.zone is not None
-        self.last_local, self.repeating = -np.inf, False
+        self._shifts = [0.0]  # in days, from the order taken to each that is as likely
+        self._doubled: Array | None = None
+        self._names: dict[str, float] = {}  # the zones' offsets so far, by doubtful name or ""
 
     @property
     def origin(self) -> float | None:
         return None if self.first_day is None or not self.certain else float(self.first_day * DAY)
+
+    @property
+    def origins(self) -> list[float]:
+        """Each that the order of day, month and year leaves possible."""
+        days = () if self.first_day is None else self._shifts
+        return [float((self.first_day or 0) + shift) * DAY for shift in days]
 
     def seconds(self, cells: Any, in_minutes: bool, complain: Complain) -> Array:
         """With ``in_minutes``, a clock of two parts is mm:ss."""
@@ -109,7 +115,10 @@ class Calendar:
         refuse(np.array([context is None for context in contexts])[which], _UNREADABLE)
         known = [context for context in contexts if context is not None]
         dated = np.array([context.dated for context in known])[which]
-        refuse(~dated & (dated.any() or self.first_day is not None), "has no date, as others do")
+        refuse(
+            ~dated & (dated.any() or self.first_day is not None),
+            "has no date, as others do; correct it",
+        )
         refuse(~dated & flags(pc.is_null(parts)), _UNREADABLE)
         clock = _clock(parts, np.array([context.meridiem for context in known])[which], in_minutes)
         refuse(np.isnan(clock) | (dated & (clock > DAY + 1)), _UNREADABLE)
@@ -122,9 +131,60 @@ class Calendar:
         )
         if not dated.any():
             return np.asarray(days * DAY + clock)
-        return self._since_first_day(
-            days, clock, np.array([context.zone for context in known])[which]
-        )
+        if self.zone is None:
+            self._check_zone_names(known, which, complain)
+        zones = np.array([context.zone for context in known])[which]
+        names = {context.doubtful for context in known} - {""}
+        named = {n: np.array([each.doubtful == n for each in known])[which] for n in names}
+        return self._since_first_day(days, clock, zones, named)
+
+    def formatted(self, cells: Any, form: str, complain: Complain) -> Array:
+        """For times in a format that the user gave. One with no date gives the time of day."""
+        texts, which = distinct(trimmed(cells))
+        parts = []
+        for index, text in enumerate(texts):
+            try:
+                moment = datetime.strptime(text, form)
+            except ValueError:
+                message = f"does not fit --time-format {form!r}; correct one of them"
+                raise complain(int(np.argmax(which == index)), message) from None
+            clock = 3600 * moment.hour + 60 * moment.minute + moment.second
+            offset = moment.utcoffset()
+            zone = np.nan if offset is None else offset.total_seconds()
+            parts.append(((moment.date() - _EPOCH).days, clock + moment.microsecond / 1e6, zone))
+        days, clocks, zones = np.array(parts)[which].T
+        self.certain &= bool(re.search("%[yYGcx]", form))
+        return self._since_first_day(days, clocks, zones) if has_date(form) else clocks
+
+    def take_doubled(self) -> Array | None:
+        """How much later each of the last times is, if it is from its hour's second pass."""
+        doubled, self._doubled = self._doubled, None
+        return doubled
+
+    def notes(self) -> list[str]:
+        return [
+            f"{name.upper()} was read as UTC{offset / 3600:+g}, but names other zones too; if the "
+            "dates are shown wrongly, give --time-zone."
+            for name, offset in self._names.items()
+            if name in AMBIGUOUS and len(self._names) == 1
+        ]
+
+    def _check_zone_names(self, contexts: list[_Context], which: Any, complain: Complain) -> None:
+        """A doubtful name shifts all times alike, unless another comes. Then only the pair of
+        standard and summer time is plain.
+        """
+        names = dict(self._names)
+        for index, context in enumerate(contexts):
+            if context.doubtful or not np.isnan(context.zone):
+                names[context.doubtful] = context.zone
+            if len(names) > 1 and not np.ptp(list(names.values())) <= 3600:
+                name = next(filter(None, names)).upper()
+                raise complain(
+                    int(np.argmax(which == index)),
+                    f"changes the zone, and {name} alone does not tell by how much; give "
+                    "--time-zone, such as Europe/Dublin",
+                )
+        self._names = names
 
     def from_unix(self, times: Array) -> Array:
         days, clock = np.divmod(np.clip(times, -1e10, 3e10), DAY)
@@ -132,34 +192,22 @@ class Calendar:
             days, clock.round(6).astype(float), np.full(len(times), np.nan)
         )
 
-    def _since_first_day(self, days: Array, clock: Array, zones: Array) -> Array:
+    def _since_first_day(
+        self, days: Array, clock: Array, zones: Array, named: dict[str, Flags] | None = None
+    ) -> Array:
+        """``named`` marks the dates with each doubtful zone, which yields to the user's."""
         if self.first_day is None:
             self.first_day = int(days[0])
         times: Array = (days - self.first_day) * DAY + clock
-        stated = ~np.isnan(zones)
-        self.zoned |= bool(stated.any())
-        if self.zone is not None and not stated.all():
-            zones = np.where(stated, zones, self._utc_offsets(times + self.first_day * DAY))
+        self.zoned |= not np.isnan(zones).all()
+        if self.zone is not None:
+            zones, self._doubled = zones.astype(float), np.zeros(len(times))
+            for name, rows in ({"": np.isnan(zones)} | (named or {})).items():
+                if rows.any():
+                    local = times[rows] + self.first_day * DAY
+                    first, second = local_offsets(self.zone, local, name)
+                    zones[rows], self._doubled[rows] = first, first - second
         return times - np.nan_to_num(zones)
-
-    def _utc_offsets(self, local: Array) -> Array:
-        """The zone's offsets. In the hour that comes twice, the rows' order tells which it is."""
-        quarters, which = np.unique(local // 900, return_inverse=True)
-        moments = [datetime(1970, 1, 1) + timedelta(seconds=900 * q) for q in quarters.tolist()]
-        early, late = (
-            np.array([_offset(m.replace(tzinfo=self.zone, fold=fold)) for m in moments])[which]
-            for fold in (0, 1)
-        )
-        steps = np.diff(local, prepend=self.last_local)
-        twice = early > late
-        for at in np.flatnonzero(twice).tolist():
-            entering = not twice[at - 1] if at else abs(steps[at]) > 3600
-            if entering or abs(steps[at]) >= 1800:
-                self.repeating = bool(steps[at] < 0)
-            if self.repeating:
-                early[at] = late[at]
-        self.last_local = float(local[-1])
-        return np.asarray(early)
 
     def _infer_order(self, complain: Complain) -> str:
         seen: dict[tuple[float, ...], None] = {}
@@ -176,16 +224,25 @@ class Calendar:
         orders = [o for o in orders if np.all(np.diff(np.sort(days[o])) < 27)] or orders
         orders = [o for o in orders if np.all(np.diff(days[o]) >= 0)] or orders
         for order in orders[1:]:
-            if np.any(np.diff(days[order]) != np.diff(days[orders[0]])):
+            shifts = days[order] - days[orders[0]]
+            if np.ptp(shifts) != 0 or (
+                shifts[0] and self._clocks_change(days[order], days[orders[0]])
+            ):
                 raise complain(
                     0, f"could be read as {orders[0]} or {order}; say which with --date-order"
                 )
-            self.certain &= np.array_equal(days[order], days[orders[0]])
+            self.certain &= not shifts[0]
+            self._shifts.append(shifts[0])
         return orders[0]
 
+    def _clocks_change(self, *readings: Array) -> bool:
+        """Within the log, by any of these readings of its days."""
+        ends = (DAY * np.concatenate([days - 1 / 24, days + 1]) for days in readings)
+        return any(self.zone and np.ptp(local_offsets(self.zone, each)[0]) for each in ends)
 
-def _offset(moment: datetime) -> float:
-    return (moment.utcoffset() or timedelta()).total_seconds()
+
+def has_date(form: str) -> bool:
+    return bool(re.search("%[djuwaAcx]", form))
 
 
 def _in_order(context: _Context, order: str | None) -> float:
@@ -225,21 +282,22 @@ def _clock(parts: Any, meridiem: Any, in_minutes: bool) -> Array:
 def _context(text: str) -> _Context | None:
     before, _, after = re.sub(r"^[a-z_]+#", "", text).partition("\n")
     after = re.sub(r"\(.*\)|\[.*\]|\b[a-z]+/[a-z_/]+|\buhr\b", "", after)
-    meridiem, zone = "", np.nan
+    meridiem, zone, name = "", np.nan, ""
     if found := re.match(r"\s*([ap])\.? ?m\b\.?", after):
         meridiem, after = found[1], after[found.end() :]
-    if (found := re.match(r"\s*([a-z]{1,4})\b", after)) and found[1] in _ZONES:
-        zone, after = 3600 * _ZONES[found[1]], after[found.end() :]
+    if (found := re.match(r"\s*([a-z]{1,4})\b", after)) and found[1] in ZONES:
+        zone, after = ZONES[found[1]], after[found.end() :]
+        name = found[1] * (found[1] in AMBIGUOUS)
     if re.fullmatch(r"\s*[a-z]{2,4}t", after) and "sept" not in after:  # a zone that is not known
-        after = ""
+        name, after = after.strip(), ""
     if found := re.match(r"\s*([-+])(\d\d?):?(\d\d)?\b(\s*[a-z]{3,4}$)?", after):
         zone = int(f"{found[1]}60") * (60 * int(found[2]) + int(found[3] or 0))
-        after = after[found.end() :]
+        name, after = "", after[found.end() :]
     rest = f"{re.sub(r'(?<=[0-9])t$', '', before)} {after}".strip(" ,_:@")
     if found := re.fullmatch(r"(?:(\d{1,5})(?: ?(?:days?|d)|\.))?", rest):
         return _Context(dict.fromkeys(ORDERS, int(found[1] or 0)), False, meridiem, zone)
     days = {order: (day - _EPOCH).days for order, day in _dates(rest.strip("-. ")).items()}
-    return _Context(days, True, meridiem, zone) if days else None
+    return _Context(days, True, meridiem, zone, name) if days else None
 
 
 def _dates(text: str) -> dict[str, date]:

@@ -15,7 +15,7 @@ from ..cells import Complain, flags, floats, read_cells, trimmed
 from ..headings import MILLISECONDS, key, letters, unit_of
 from ..options import SECONDS, LogOptions, as_number, time_unit
 from ..table import Table, as_text
-from .dates import DAY, Calendar, looks_like_date
+from .dates import DAY, Calendar, has_date, looks_like_date
 
 _OF_DAY = r"(?P<clock>.*[:a-z#]|\d{6}$|\d\d\.\d\d\.\d\d$)|\W*([01]?\d|2[0-4])\W*$"
 _MONTH_DAY = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
@@ -32,7 +32,10 @@ _DURATION = (
     + "".join(rf"(?:t?(?P<{part}>\d+(?:\.\d+)?){part}[ _]?)?" for part in _PARTS)
     + "$"
 )
-NO_TIME = "is no time; give each row of values its time, as seconds or like 2024-01-31 13:00:00"
+NO_TIME = (
+    "is no time; give each row of values its time, as seconds or like 2024-01-31 13:00:00, or give "
+    "--time-format"
+)
 
 
 class Stamps:
@@ -57,10 +60,17 @@ class Stamps:
         self.cycle, self.last = 0.0, np.nan  # of a clock with no date, which rolls over
         self.count, self.precision = 0, 2.0**-52
         self.milliseconds = None
+        self.form = options.time_format
         if not columns:
+            if period is None:
+                self.notes.append("The rows were taken as 1 s apart; if not, give --sample-time.")
             return
         if len(columns) > 1 and letters(table.headings[columns[-1]]) in MILLISECONDS:
             self.milliseconds = self.columns.pop()
+        if self.form:
+            self.dated = True
+            self._infer_cycle(self.form, table.sample(self.columns[-1]))
+            return
         if len(self.columns) > 2:
             self.dated = True
             return
@@ -91,6 +101,22 @@ class Stamps:
             self._infer_scale(sample)
             if sample and letters(heading) == "timems" and re.fullmatch(WINCC_DAYS, sample[0]):
                 self.scale, self.serial_epoch = DAY / 1e6, _SERIAL_EPOCHS[0] * 10**6
+
+    def _infer_cycle(self, form: str, sample: list[str]) -> None:
+        """Of a stated format with no date."""
+        if not has_date(form):
+            hours = DAY if re.search("%[HXp]", form) else DAY / 2 if "%I" in form else 0
+            self._roll_over(hours or (3600 if "%M" in form else 60), sample)
+
+    def _roll_over(self, cycle: float, sample: list[str]) -> None:
+        changes = [(a > b) - (a < b) for a, b in zip(sample[1:], sample, strict=False)]
+        self.cycle, self.descending = cycle, sum(changes) < 0
+
+    @property
+    def converted_from(self) -> str:
+        """The unit of numeric times, unless that is the second."""
+        units = (unit for unit, seconds in SECONDS.items() if seconds == self.scale != 1)
+        return "" if self.serial_epoch else next(units, "")
 
     def _dotted_clock(self, sample: list[str]) -> bool:
         """Whether 09.00.55 is a time of day. It could be a date, if all rows can be one."""
@@ -140,9 +166,7 @@ class Stamps:
                     f"Times such as {sample[0]} were read as minutes and seconds, which fits the "
                     "sample time. If they are hours and minutes, give --time-unit min."
                 )
-        self.cycle = 3600 if self.in_minutes else DAY
-        changes = [(a > b) - (a < b) for a, b in zip(sample[1:], sample, strict=False)]
-        self.descending = sum(changes) < 0
+        self._roll_over(3600 if self.in_minutes else DAY, sample)
 
     def _infer_scale(self, sample: list[str]) -> None:
         numbers = np.array([n for c in sample if (n := as_number(c.replace(",", "."))) is not None])
@@ -173,6 +197,8 @@ class Stamps:
             return pc.replace_substring_regex(trimmed(first), *self.respelling)
         if not others:
             return first
+        if self.form:
+            return pc.binary_join_element_wise(*map(trimmed, (first, *others)), " ")
         if len(others) > 1:  # year, month, day and so on
             parts = [pc.utf8_lpad(trimmed(part), 2, "0") for part in (first, *others)]
             day = pc.binary_join_element_wise(*parts[:3], "-")
@@ -190,7 +216,10 @@ class Stamps:
         texts = self.texts(columns)
         if (empty := flags(pc.equal(trimmed(texts), ""))).any():
             raise complain(int(empty.argmax()), NO_TIME)
-        times = self.calendar.seconds(texts, self.in_minutes, complain)
+        if self.form:
+            times = self.calendar.formatted(texts, self.form, complain)
+        else:
+            times = self.calendar.seconds(texts, self.in_minutes, complain)
         if self.milliseconds is not None:
             extra = read_cells(columns[self.milliseconds], decimal, lambda _: None, complain)
             times = times + np.nan_to_num(extra.values, posinf=0, neginf=0) / 1000

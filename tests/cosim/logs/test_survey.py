@@ -71,3 +71,10 @@ def test_a_model_learnt_from_results_catches_a_drift_in_another(tmp_path):
 
 def test_a_quoted_name_is_the_detectors_own_input():
     assert candidates("flow", ["'flow'", "detector.'flow'"], own=True) == [1]
+
+
+def test_the_only_sensor_is_not_left_out_for_one_cell(tmp_path):
+    rows = [[k, "Calibrating" if k == 5 else 1 + k / 8, k % 2] for k in range(20)]
+    (tmp_path / "log").write_text(text(["time", "level", "pump"], rows))
+    with pytest.raises(InputError, match=r"line 7, column level: 'Calibrating' .*--word"):
+        survey(tmp_path / "log")

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from fmu_detector import InputError
+
 from support.log_text import HEADER, LONG, ROWS, changed, long_text, read, text
 
 
@@ -40,3 +42,33 @@ def test_rows_are_counted_for_each_tag(train_gate, tmp_path):
     content = long_text(rows=[[name, "soon", value] for name, _, value in LONG])
     samples = read(tmp_path, train_gate, content, columns={"time": "ROW"})
     np.testing.assert_equal(np.vstack([samples.times, samples.signals]), np.array(ROWS, float).T)
+
+
+def with_status(heading, good=0, bad=2):
+    return text([*HEADER, heading], [[*row, bad if k == 2 else good] for k, row in enumerate(ROWS)])
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (with_status("position::status"), {}),
+        (with_status("position_status"), {"status": {"position": "position_status"}}),
+        (with_status("ok", 5, 0), {"status": {"position": "ok"}, "words": {"5": "good"}}),
+        (with_status("status", 1, 0), {"status": {"position": "7"}, "words": {"1": "good"}}),
+    ],
+    ids=range(4),
+)
+def test_a_column_of_status_codes_marks_bad_values(train_gate, tmp_path, content, options):
+    samples = read(tmp_path, train_gate, content, **options)
+    assert np.argwhere(np.isnan(samples.signals)).tolist() == [[0, 2]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "good"), [("position_status", 0), ("position.status", 1), ("position.Quality", 3)]
+)
+def test_codes_that_may_be_a_status_are_asked_about(train_gate, tmp_path, heading, good):
+    with pytest.raises(InputError, match=r"line 4, .*--status position=.*--status position=none"):
+        read(tmp_path, train_gate, with_status(heading, good))
+    unused = read(tmp_path, train_gate, with_status(heading, good), status={"position": "none"})
+    steady = read(tmp_path, train_gate, with_status(heading, good, good))
+    assert np.isfinite([unused.signals, steady.signals]).all()

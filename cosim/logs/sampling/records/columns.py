@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from enum import Enum
 from itertools import takewhile
 from typing import NamedTuple
 
 from fmu_detector.errors import InputError, Problem, suggest
 
-from ..cells import distinct, is_missing, is_value, trimmed
-from ..headings import (
+from ...cells import distinct, is_missing, is_value, trimmed
+from ...headings import (
     MILLISECONDS,
     TAGS,
     TIMES,
@@ -21,11 +22,11 @@ from ..headings import (
     stem,
     tidy,
 )
-from ..options import as_number
-from ..table import MOST_COLUMNS, Table, as_text
-from ..timestamps.dates import looks_like_date
-from ..timestamps.stamps import WINCC_DAYS
-from .quality import QUALITIES, looks_like_quality
+from ...options import as_number
+from ...table import MOST_COLUMNS, Table, as_text
+from ...timestamps.dates import looks_like_date
+from ...timestamps.stamps import WINCC_DAYS
+from .quality import QUALITIES, are_codes, looks_like_quality
 
 ROW = "ROW"
 ROLES = ("time", "tag", "value", "quality")  # what --map can name beside signals
@@ -34,7 +35,15 @@ _TIME_WORDS = re.compile(
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _UNITS = ("unit", "units", "uom", "engunits", "unitofmeasure", "unitsabbreviation", "einheit")
+_MEMBER = (".", ":", "::", "/")  # between a tag and one of its attributes
 _SEARCHED = 12  # columns at the left, in which times and tags are looked for by their cells
+
+
+class Doubt(Enum):
+    """Whether a column of codes that is named after a signal is its status."""
+
+    ASSUMED = "it is, with 0 for good"
+    UNKNOWN = "the user must say, if the codes change"
 
 
 class Source(NamedTuple):
@@ -45,6 +54,11 @@ class Source(NamedTuple):
     times: tuple[int, ...]  # none to count rows
     quality: tuple[int, ...] = ()
     units: tuple[int, ...] = ()
+    doubt: Doubt | None = None  # about ``quality``
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return *self.values, *self.times, *self.quality, *self.units
 
 
 class Columns:
@@ -57,6 +71,7 @@ class Columns:
         chosen: Mapping[str, str],
         paths: Mapping[str, str] | None = None,
         ignored: Collection[str] = (),
+        status: Mapping[str, str] | None = None,
     ) -> None:
         self.table, self.names, self.paths = table, names, paths or {}
         self.wanted = [name for name in names if name not in ignored]
@@ -70,14 +85,23 @@ class Columns:
         self.plain = [letters(heading) for heading in table.headings]
         self.by_key = {key(heading): at for at, heading in enumerate(table.headings)}
         self.qualities = self._headed(("quality", "opcquality"))
+        self.statuses = self._headed(("status",))[:1]
         self.times = self._time_columns()
+        self.status = {name: self._status(name, c) for name, c in (status or {}).items()}
         self.tag, self.values = self._tag_and_values()
         self.available = table.headings if self.tag is None else self._tags(self.tag)
 
     def sources(self) -> list[Source]:
         """One for each name that is not ignored."""
         found = [self._find(n, self.chosen.get(n, n), self.available) for n in self.wanted]
-        return self.at([at for each in found for at in each])
+        if self.table.header_row and self.tag is None and len(self.wanted) > 1 and not any(found):
+            line = f"{self.table.place} {self.table.header_row}"
+            advice = "was taken for the header; if that is wrong, give --header-row"
+            self.problems.append(Problem(line, advice))
+        for name in self.status.keys() - set(self.names):
+            hint = f"is not a signal of the model; {suggest(name, self.names)}"
+            self.problems.append(Problem(f"--status {name}", hint))
+        return self.at([at for each in found for at in each], self.wanted)
 
     def numeric(self) -> list[int]:
         """The columns or tags that may be signals."""
@@ -87,17 +111,18 @@ class Columns:
                 for at, tag in enumerate(self.available)
                 if tag[:1] not in "$" and letters(tag) not in TAGS
             ]
-        others = {at for each in self.times for at in each}
+        others = {at for each in (*self.times, *self.status.values()) for at in each}
+        others |= self.table.chosen
         places = [at for at, plain in enumerate(self.plain) if plain and at not in others]
         for at in places:
-            others |= {*(self._time_of(at, places) or ()), *self._quality(at)} - {at}
+            others |= {*(self._time_of(at, places) or ()), *self._quality(at)[0]} - {at}
         return [
             at
             for at in places
             if at not in others and self.plain[at] not in TIMES[:3] and self._holds_values(at)
         ]
 
-    def at(self, places: Sequence[int]) -> list[Source]:
+    def at(self, places: Sequence[int], names: Sequence[str]) -> list[Source]:
         times = [self._time_of(at, places) for at in places]
         if None in times or not self.times:
             headings = self.table.headings
@@ -105,14 +130,40 @@ class Columns:
         if self.problems:
             raise InputError(self.table.path, self.problems)
         if self.tag is None:
+            qualities = (
+                (self.status[name], None) if name in self.status else self._quality(at)
+                for at, name in zip(places, names, strict=True)
+            )
             return [
-                Source(self.available[at], (at,), time or (), self._quality(at))
-                for at, time in zip(places, times, strict=True)
+                Source(self.available[at], (at,), time or (), quality, doubt=doubt)
+                for at, time, (quality, doubt) in zip(places, times, qualities, strict=True)
             ]
-        quality = self._role("quality") or self._headed(QUALITIES)[:1]
-        quality = [*quality, *(at for at in self._headed(("questionable",)) if at not in quality)]
-        shared = tuple(self.values), self.times[0], tuple(quality), tuple(self._headed(_UNITS)[:1])
-        return [Source(self.available[at], *shared) for at in places]
+        shared = self._role("quality") or self._headed(QUALITIES)[:1]
+        shared = [*shared, *(at for at in self._headed(("questionable",)) if at not in shared)]
+        values, time = tuple(self.values), self.times[0]
+        units = tuple(at for at in self._headed(_UNITS) if at not in self.table.chosen)[:1]
+        return [
+            Source(self.available[at], values, time, self.status.get(name, tuple(shared)), units)
+            for at, name in zip(places, names, strict=True)
+        ]
+
+    def _status(self, name: str, column: str) -> tuple[int, ...]:
+        headings = self.table.headings
+        found = [] if column == "none" else candidates(column, headings)
+        if not found and column.isdecimal() and 0 < int(column) <= len(headings):
+            found = [int(column) - 1]
+        if len(found) != 1 and column != "none":
+            hint = suggest(column, map(tidy, headings))
+            self.problems.append(
+                Problem(f"--status {name}", f"'{column}' is not one column; {hint}")
+            )
+        return tuple(found[:1])
+
+    def unread_status(self, sources: Sequence[Source]) -> list[str]:
+        """The headings of columns that may mark bad rows, and that no signal uses."""
+        used = {at for source in sources for at in source.columns}
+        places = [at for at in self._headed(QUALITIES) if at not in used and not self.status]
+        return [tidy(self.table.headings[at]) for at in places if len({*self.table.sample(at)}) > 1]
 
     def _find(
         self, name: str, column: str, among: Sequence[str], found: list[int] | None = None
@@ -133,8 +184,13 @@ class Columns:
             hint = suggest(column, (tidy(heading)[:60] for heading in among))
             if kind == "column" and not self.table.headed:
                 hint = f"the log has no header, so give a number from 1 to {len(among)}"
-            extra = f" (or time={ROW} for one row a sample)" if name == "time" else ""
-            message = f"has no {kind}; name it with --map {name}={kind.upper()}{extra}; {hint}"
+            message = f"has no {kind}; name it with --map {name}={kind.upper()}; {hint}"
+            if name == "time":
+                rate = "" if self.names else " with --sample-time SECONDS"
+                message = (
+                    f"the log has no time column. If each row is one sample, give --map time={ROW}"
+                    f"{rate}. If it has one, name it with --map time=COLUMN; {hint}"
+                )
             self.problems.append(Problem(name, message))
         return found[:1]
 
@@ -211,13 +267,15 @@ class Columns:
             return (at - 1,)
         return self._beside(at, ("time", "timestamp", "zeit", "t"))
 
-    def _beside(self, at: int, words: Sequence[str]) -> tuple[int, ...]:
+    def _beside(
+        self, at: int, words: Sequence[str], marks: Sequence[str] = ("_", *_MEMBER)
+    ) -> tuple[int, ...]:
         """The column that is headed with this one's name and one of the words."""
         name = stem(self.table.headings[at])
         keys = (
             form
             for word in words
-            for mark in "_.:/"
+            for mark in marks
             for form in (f"{name}{mark}{word}", f"{word}{mark}{name}")
         )
         found = [self.by_key[form] for form in keys if form in self.by_key]
@@ -235,17 +293,27 @@ class Columns:
                 return next((t for t in reversed(self.times) if t[0] < at), self.times[0])
         return self.times[0] if len(self.times) == 1 else None
 
-    def _quality(self, at: int) -> tuple[int, ...]:
+    def _quality(self, at: int) -> tuple[tuple[int, ...], Doubt | None]:
         """A signal's own column of quality, or the next that is headed just so."""
         if "quality" in self.roles:
-            return tuple(self._role("quality"))
+            return tuple(self._role("quality")), None
+        sample = self.table.sample
         plain = self.qualities if len(self.qualities) == 1 else {*self.qualities} & {at + 1}
         own = self._beside(at, ("quality", "validity", "statuscode", "questionable"))
-        found = (q for q in (*own, *plain) if looks_like_quality(self.table.sample(q), named=True))
-        status = (
-            q for q in self._beside(at, ("status", "q")) if looks_like_quality(self.table.sample(q))
-        )
-        return (*found, *status)[:1]
+        status = self._beside(at, ("status", "q", "flag"))
+        found = [q for q in (*own, *plain) if looks_like_quality(sample(q), named=True)]
+        found += [q for q in (*status, *self.statuses) if looks_like_quality(sample(q))]
+        if found:
+            return (found[0],), None
+        for column in self._beside(at, ("status",), _MEMBER):
+            codes, values = sample(column), sample(at)
+            # A pump's status is 0 as it stands, and then so is its speed.
+            good = [v for code, v in zip(codes, values, strict=False) if as_number(code) == 0]
+            if are_codes(codes) and 2 * len(good) > len(codes) and len({*good}) > 2:
+                return (column,), Doubt.ASSUMED
+        # With no model, such a column is a signal of its own.
+        doubtful = [q for q in (*own, *status) if self.names and are_codes(sample(q))]
+        return tuple(doubtful[:1]), Doubt.UNKNOWN if doubtful else None
 
     def _tag_and_values(self) -> tuple[int | None, list[int]]:
         """For a table with one tag to a row."""
@@ -277,6 +345,8 @@ class Columns:
         tags = tags or self._likely_tags(others, values, rest)
         if not tags:
             return None, []
+        if not values and len(rest) > 1 and "tag" not in self.roles and not shown(tags[0]):
+            return None, []  # these are signals, and the column only tells several plants apart
         if not values:
             values = self._find("value", "value", headings, [at for at in rest if at != tags[0]])
         return tags[0], values

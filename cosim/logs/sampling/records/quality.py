@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..cells import LEVELS, Complain, Flags, distinct, tidy_word, trimmed, usual_meaning
-from ..headings import letters
-from ..options import as_number
-from ..table import as_text
+from ...cells import LEVELS, Complain, Flags, distinct, tidy_word, trimmed, usual_meaning
+from ...headings import letters, tidy
+from ...options import as_number
+from ...table import as_text
 
 _ONE_IS_GOOD = ("validity", "valid", "isvalid", "good", "isgood")
 _ZERO_IS_GOOD = ("questionable", "isquestionable", "statuscode", "status")
@@ -17,6 +17,7 @@ QUALITIES = (
     "opcquality", "qualitycode", "quality", "qualität", "dataintegrity", *_ONE_IS_GOOD,
     *_ZERO_IS_GOOD,
 )  # fmt: skip
+_MOST_CODES = 16
 _GOOD = re.compile(r"good.*|ok|valid|gut|normal|g|")
 _BAD = re.compile(r"suspect|substituted?|schlecht|doubtful|b|u|e")
 
@@ -30,10 +31,18 @@ def looks_like_quality(sample: list[str], named: bool = False) -> bool:
     return 2 * sum(bool(re.match(pattern, c.lower())) for c in sample[:500]) > len(sample[:500])
 
 
+def are_codes(sample: list[str]) -> bool:
+    """A few whole numbers, which may or may not say how good a value is."""
+    codes = {*sample[:500]}
+    return 0 < len(codes) <= _MOST_CODES and all(re.fullmatch(r"-?\d+(\.0*)?", c) for c in codes)
+
+
 class Quality:
     """The codes are OPC's: 128 to 255 in its classic form, and below 2³⁰ in UA, where 0 is good."""
 
     def __init__(self, heading: str, sample: list[str], words: Mapping[str, str | float]) -> None:
+        self.heading, self.marked = tidy(heading), False
+        self.first = next(iter(sample), "")
         self.stated = {
             tidy_word(word): meaning == "good"
             for word, meaning in words.items()
@@ -62,7 +71,25 @@ class Quality:
                 int(np.argmax(which == at)),
                 f"could be a good or bad quality; say which, as in --word {texts[at][:20]!r}=good",
             )
+        self.marked |= not all(verdicts)
         return ~np.array(verdicts, bool)[which]
+
+    def refuse_change(self, cells: Any, complain: Complain, signal: str) -> None:
+        """For a column that may be no quality at all. While it keeps its code, that is moot."""
+        texts, which = distinct(trimmed(as_text(cells)))
+        changed = np.array([text not in ("", self.first) for text in texts], bool)[which]
+        if changed.any():
+            raise complain(
+                int(changed.argmax()),
+                f"may mark {signal} as bad; if so give --status {signal}={self.heading!r}, with "
+                f"--word CODE=good unless that is 0, and if not give --status {signal}=none",
+            )
+
+    def assumption(self, signal: str) -> str:
+        return (
+            f"{self.heading} was read as the status of {signal}, whose values count as missing "
+            f"where it is not 0. If it means something else, give --status {signal}=none."
+        )
 
     def _is_good(self, text: str) -> bool | None:
         if text in self.stated:
@@ -74,6 +101,8 @@ class Quality:
             return False if _BAD.fullmatch(text) or usual_meaning(text) is not None else None
         if self.classic or 192 <= code <= 219:
             return code & 128 != 0 and 0 < code < 2**16
+        if any(good and _code(word) is not None for word, good in self.stated.items()):
+            return False
         if self.good is not None:
             return code == self.good
         if True in self.stated.values():

@@ -1,6 +1,5 @@
 """Reads a table into a series of times and values for each signal."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,62 +7,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fmu_detector.errors import InputError, Problem
+from fmu_detector.errors import InputError
 from fmu_detector.model.types import Array
+from fmu_detector.phrases import counted
 from fmu_detector.runtime.signals import HUGE
 
-from ..cells import BAD, Complain, Flags, decimal_mark, distinct, flags, is_missing, trimmed
-from ..headings import key
-from ..options import LogOptions
-from ..table import Table, as_text, is_text
-from ..timestamps.dates import Calendar
-from ..timestamps.resolution import last_digit
-from ..timestamps.stamps import Stamps
-from .columns import Source
+from ...cells import BAD, Flags, decimal_mark, distinct, is_missing, trimmed
+from ...options import LogOptions
+from ...table import Table, as_text
+from ...timestamps.dates import Calendar
+from ...timestamps.doubled import DoubledHour
+from ...timestamps.resolution import last_digit
+from ...timestamps.stamps import Stamps
+from ..series import Series, Spool
+from .columns import Doubt, Source
 from .quality import Quality
-from .series import Series, Spool
+from .rows import Rows
 from .values import Values, reading_notes
-
-_TOTAL = r"(?i)^(grand total|total|summe?|gesamt|average|avg|mean|min(imum)?|max(imum)?|count):?$"
-
-
-class _Rows:
-    """Some of a table's rows."""
-
-    def __init__(self, table: Table, numbers: Array, columns: dict[int, Any]) -> None:
-        self.table, self.numbers, self.columns = table, numbers, columns
-
-    def where(self, kept: Flags) -> "_Rows":
-        if kept.all():
-            return self
-        columns = {at: column.filter(kept) for at, column in self.columns.items()}
-        return _Rows(self.table, self.numbers[kept], columns)
-
-    def complaint(self, at: int) -> Complain:
-        return lambda index, message: self.table.wrong_cell(
-            self.numbers[index], at, self.columns[at][index].as_py(), message
-        )
-
-    def filled(self, at: int) -> Flags:
-        column = self.columns[at]
-        if is_text(column):
-            return flags(pc.not_equal(column, ""))
-        return ~flags(pc.is_null(column, nan_is_null=True))
-
-    def are_data(self) -> Flags:
-        """All but empty rows, comments, totals and repeats of the header."""
-        texts = {at: trimmed(as_text(column)) for at, column in sorted(self.columns.items())}
-        filled = np.array([flags(pc.not_equal(text, "")) for text in texts.values()])
-        first = next(iter(texts.values()))
-        textual = flags(pc.match_substring_regex(first, r"^(#|\pL{3})"))
-        total = flags(pc.match_substring_regex(first, _TOTAL))
-        repeats = [
-            flags(pc.match_substring_regex(text, f"(?i)^{re.escape(word)}"))
-            for at, text in texts.items()
-            for word in key(self.table.headings[at]).split("_")[:1]
-        ]
-        comment = textual & ~filled[1:].any(axis=0)
-        return np.asarray(filled.any(axis=0) & ~comment & ~total & ~np.all(repeats, axis=0))
 
 
 class Records:
@@ -85,6 +45,7 @@ class Records:
     ) -> None:
         self.table, self.tag, self.sources, self.readers = table, tag, sources, readers
         self.options, self.lenient, self.period = options, lenient, period or 1.0
+        self.stated_period = period
         self.failures: dict[int, InputError] = {}
         self.calendar = Calendar(options, self._all_dates)
         self.stamps = {
@@ -106,7 +67,8 @@ class Records:
         ]
         spool = Spool(len(sources) + 1)
         self.series, self.empty = [Series(spool) for _ in sources], Series(spool)
-        self.rows = 0
+        self._hours = {times: DoubledHour() for times in self.stamps}
+        self.rows = self._unplaced = 0
         self.last_row_time = np.nan
         self.last_digit = 1.0  # of the stamps, in seconds; 0 if they are finer than any
         for reader in readers:
@@ -122,21 +84,20 @@ class Records:
     def dated(self) -> bool:
         return any(stamps.dated or stamps.serial_epoch for stamps in self.stamps.values())
 
-    def notes(self, spread: bool) -> list[str]:
-        """With ``spread``, rows that share a stamp were given times of their own."""
+    def notes(self) -> list[str]:
         notes = [note for stamps in self.stamps.values() for note in stamps.notes]
+        notes += self.calendar.notes()
+        if self._unplaced:
+            notes.append(
+                f"In the hour that comes twice, {counted(self._unplaced, 'value')} could be from "
+                "either pass, and so went missing. Export the dates with their offsets."
+            )
         notes += reading_notes(self.readers)
-        if reversals := max(series.steps_back for series in self.series):
-            often = "once" if reversals == 1 else f"{reversals} times"
-            notes.append(
-                f"The log's time steps back {often}, so its rows were sorted. Of those with one "
-                "time, the last counts."
-            )
-        elif self.dated and not spread and any(map(_often_overwritten, self.series)):
-            notes.append(
-                "Many rows share a time but differ, and only the last of them counts. "
-                "If they are of several plants, export each on its own."
-            )
+        notes += [
+            self.qualities[source.quality[0]].assumption(reader.signal.name)
+            for source, reader in zip(self.sources, self.readers, strict=True)
+            if source.doubt is Doubt.ASSUMED and self.qualities[source.quality[0]].marked
+        ]
         return list(dict.fromkeys(notes))
 
     def _all_dates(self) -> Iterator[Any]:
@@ -145,10 +106,10 @@ class Records:
                 yield stamps.texts(dict(zip(stamps.columns, columns, strict=True)))
 
     def _read(self) -> None:
-        used = {at for source in self.sources for part in source[1:] for at in part}
+        used = {at for source in self.sources for at in source.columns}
         wanted = sorted(used if self.tag is None else used | {self.tag})
         for numbers, columns in self.table.batches(wanted):
-            rows = _Rows(self.table, numbers, dict(zip(wanted, columns, strict=True)))
+            rows = Rows(self.table, numbers, dict(zip(wanted, columns, strict=True)))
             try:
                 points = list(self._points(rows, lenient=False))
             except InputError:
@@ -165,19 +126,8 @@ class Records:
             series.flush()
         if not any(series.count for series in (*self.series, self.empty)):
             raise InputError(self.table.path, "holds no rows of data under its header")
-        for series in () if self.table.simulated else self.series:
-            if overlap := series.overlap():
-                advice = "if the log holds several runs, split it"
-                if self.dated and not self.calendar.zoned:
-                    advice = f"if the clocks changed, give --time-zone, and {advice}"
-                message = (
-                    f"its time goes back by {overlap.end - overlap.start:.6g} s, to times that "
-                    f"already have other values; {advice}"
-                )
-                place = f"{self.table.place} {overlap.row:.0f}"
-                raise InputError(self.table.path, [Problem(place, message)])
 
-    def _points(self, rows: _Rows, lenient: bool) -> Iterator[tuple[Series, Array, Array, Array]]:
+    def _points(self, rows: Rows, lenient: bool) -> Iterator[tuple[Series, Array, Array, Array]]:
         for times, stamps in self.stamps.items():
             members = [at for at, source in enumerate(self.sources) if source.times == times]
             own, masks = self._own_rows(rows, times, members)
@@ -195,7 +145,12 @@ class Records:
             complain = own.complaint(stamps.columns[-1] if times else min(own.columns))
             seconds = stamps.seconds(own.columns, self.decimal, complain)
             self.last_digit = last_digit(seconds, self.last_digit, stamps.precision)
-            used = np.zeros(len(seconds), bool)
+            used = unsure = np.zeros(len(seconds), bool)
+            if (doubled := self.calendar.take_doubled()) is not None:
+                tags = np.zeros(len(seconds), np.intp)
+                for at in () if self.tag is None else members:
+                    tags[masks[at]] = at
+                seconds, unsure = self._hours[times].placed(seconds, doubled, tags)
             for at, (values, blank) in read.items():
                 if self.sparse[at]:
                     blank = np.isnan(values)
@@ -204,16 +159,20 @@ class Records:
                     kept, values = ~blank, values[~blank]
                 elif not times:  # each tag's own rows are counted
                     seconds[kept] = (self.series[at].size + np.arange(len(values))) * self.period
-                used |= kept
+                used = used | kept
                 if len(values):
-                    values = np.where(np.isfinite(values), values.clip(-HUGE, HUGE), np.nan)
+                    known = np.isfinite(values)
+                    if self.tag is not None and unsure.any():
+                        known &= ~unsure[kept]
+                        self._unplaced += int(np.count_nonzero(unsure[kept]))
+                    values = np.where(known, values.clip(-HUGE, HUGE), np.nan)
                     yield self.series[at], seconds[kept], values, own.numbers[kept]
             if not used.all():
                 yield self.empty, seconds[~used], np.zeros((~used).sum()), own.numbers[~used]
 
     def _own_rows(
-        self, rows: _Rows, times: tuple[int, ...], members: list[int]
-    ) -> tuple[_Rows, dict[int, Flags]]:
+        self, rows: Rows, times: tuple[int, ...], members: list[int]
+    ) -> tuple[Rows, dict[int, Flags]]:
         """The rows that concern these signals, and which of them concern each."""
         if self.tag is None:
             if times and not (kept := rows.filled(times[0])).all():
@@ -227,7 +186,7 @@ class Records:
         kept = np.isin(which, list(codes.values()))
         return rows.where(kept), {at: which[kept] == code for at, code in codes.items()}
 
-    def _values(self, index: int, rows: _Rows) -> tuple[Array, Flags]:
+    def _values(self, index: int, rows: Rows) -> tuple[Array, Flags]:
         source, reader = self.sources[index], self.readers[index]
         at = source.values[0]
         cells = rows.columns[at]
@@ -239,7 +198,15 @@ class Records:
             cells = pc.add(cells, 1)
         bad = np.zeros(len(cells), bool)
         for column in source.quality:
-            bad |= self.qualities[column].bad(rows.columns[column], rows.complaint(column))
+            quality, codes, complain = (
+                self.qualities[column],
+                rows.columns[column],
+                rows.complaint(column),
+            )
+            if source.doubt is Doubt.UNKNOWN:
+                quality.refuse_change(codes, complain, reader.signal.name)
+            else:
+                bad |= quality.bad(codes, complain)
         if bad.any():
             bad &= rows.filled(at)
             cells = pc.if_else(bad, None, cells)
@@ -250,9 +217,3 @@ class Records:
 
 def _mostly_missing(cells: list[str]) -> bool:
     return 2 * sum(map(is_missing, cells[:200])) > len(cells[:200])
-
-
-def _often_overwritten(series: Series) -> bool:
-    times, values = series.head
-    overwritten = (np.diff(times) == 0) & (np.abs(np.diff(values)) > 0)
-    return bool(5 * overwritten.sum() > len(times))

@@ -11,7 +11,7 @@ from fmu_detector.model.types import Array, Variable
 from fmu_detector.phrases import listed
 from fmu_detector.units import conversion, is_common, is_unit
 
-from ..cells import (
+from ...cells import (
     BAD,
     OPEN,
     Complain,
@@ -22,9 +22,9 @@ from ..cells import (
     trimmed,
     usual_meaning,
 )
-from ..headings import unit_beside, unit_of
-from ..options import as_number
-from ..table import as_text
+from ...headings import unit_beside, unit_of
+from ...options import as_number
+from ...table import as_text
 
 _OPENS = re.compile(r"(?i)valve|ventil|damper|door|gate|open|(\b|_)[a-z]?v_?\d")
 
@@ -41,6 +41,7 @@ class Values:
         self._adopt(self.stated)
         # What ``reading_notes`` tells the user.
         self.unconverted = ""  # a unit
+        self.conversions: dict[str, tuple[float, float]] = {}  # by the log's unit
         self.new_code: float | None = None
         self.open_level: bool | None = None
         # A detector's own input in a trace is already a Boolean.
@@ -84,7 +85,7 @@ class Values:
         if units is not None and not stated:
             texts, which = distinct(trimmed(as_text(units)))
             stated = {unit: which == at for at, unit in enumerate(texts) if unit.strip("-")}
-        scale, offset = (self.stated and conversion(self.stated, self.unit)) or (1.0, 0.0)
+        scale, offset = self._converting(self.stated) or (1.0, 0.0)
         with np.errstate(over="ignore"):
             converted = values if (scale, offset) == (1, 0) else values * scale + offset
             for unit, where in stated.items():
@@ -93,6 +94,18 @@ class Values:
                 )
                 converted = np.where(where, values * scale + offset, converted)
         return converted, read.blank
+
+    def _converting(self, unit: str) -> tuple[float, float] | None:
+        found = conversion(unit, self.unit) if unit else None
+        # Nm3/h is taken for m3/h, which the user should see; BAR for bar is only a spelling.
+        if found and (
+            found != (1, 0) or unit.lower().startswith("n") != self.unit.lower().startswith("n")
+        ):
+            self.conversions[unit] = found
+        return found
+
+    def conversion_text(self) -> str:
+        return f"from {listed(list(self.conversions))} to {self.unit}"
 
     def _decoded(self, values: Array) -> Array:
         """A switch's levels for its codes. Any other code is a missing value."""
@@ -114,7 +127,7 @@ class Values:
     ) -> tuple[float, float]:
         if not self.unit and (not in_cell or is_unit(unit)):
             self._adopt(unit)
-        if not self.is_switch and (found := conversion(unit, self.unit)):
+        if not self.is_switch and (found := self._converting(unit)):
             return found
         if self.is_switch or (in_cell and not is_common(unit)):
             raise complain(int(where.argmax()), "is not a number with a known unit; correct it")

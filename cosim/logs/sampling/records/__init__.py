@@ -1,0 +1,1 @@
+"""From a table's cells to a series of times and values for each signal."""
