@@ -36,7 +36,7 @@ def virtual_sensors(
         centre, scale = (low + high) / 2, 2 / (high - low)
         regressors.append(tables.Regressor(at, int(is_switch), centre, scale, pole(each.lag)))
     texts = {f"{place}.equals": spec.equals}
-    texts |= {f"{place}.alternatives[{at}]": text for at, text in enumerate(spec.alternatives)}
+    texts |= {f"{place}.alternatives[{at}]": text for at, text in enumerate(spec.alternatives, 1)}
     predictors = tuple(
         _predictor(text, where, list(spec.regressors), scope) for where, text in texts.items()
     )

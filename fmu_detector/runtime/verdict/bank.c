@@ -86,6 +86,14 @@ static inline double bank_estimate(Bank *self, const Isolated *sensor, int at, d
         if (whole.high - whole.low <= narrowest && own.high - own.low < WIDEST)
             found = (own.low + own.high) / 2, narrowest = whole.high - whole.low;
     }
+#if FD_READING_TESTS
+    for (int index = 0; index < FD_AUTOMATA; index++) {
+        const Interval soft = virtual_range(&estimator->reading_tests[index],
+                                            &TABLES.automata.at[index], sensor->signal, 1);
+        if (soft.high - soft.low < narrowest)
+            found = (soft.low + soft.high) / 2, narrowest = soft.high - soft.low;
+    }
+#endif
     if (sensor->wraps != 0 && fabs(reading) < WIDEST && found < INFINITY)
         found += sensor->wraps * rint((reading - found) / sensor->wraps);
     return found;

@@ -10,6 +10,7 @@ S is the suspects, from the main estimator's alarm on. The box around that union
 A suspect sensor is replaced by h(x̂ᵢ). The point x̂ᵢ starts from the last estimate before the
 alarm, so that a controller sees no jump, and then follows x̂ᵢ ← the point of Xᵢ's box nearest to
 f(x̂ᵢ, u).
+A virtual sensor takes its place where that is the narrower.
 
 Source, for this generalised observer scheme: Frank, "Fault diagnosis in dynamic systems using
 analytical and knowledge-based redundancy", Automatica 26(3), 1990.
@@ -99,6 +100,12 @@ class Bank:
             least, most = reading_range(tracker, sensor.signal, (point, point), now)
             if high - low <= narrowest and most - least < WIDEST:
                 found, narrowest = (least + most) / 2, high - low
+        for tests in estimator.reading_tests:
+            low, high = tests.reading_range(
+                sensor.signal, self.tables.reals[sensor.signal].noise, True
+            )
+            if high - low < narrowest:
+                found, narrowest = (low + high) / 2, high - low
         if sensor.wraps and abs(reading) < WIDEST and found < inf:
             found += sensor.wraps * round((reading - found) / sensor.wraps)
         return found

@@ -290,6 +290,11 @@ static inline Interval verdict_expected(Estimator *self, int signal) {
     for (int index = FIRST_JUDGING(self); index <= LAST_JUDGING(self); index++) {
         const Interval own = verdict_reading_range(self, index, signal, self->trackers[index].low,
                                                    self->trackers[index].high);
+#if FD_READING_TESTS
+        const Interval soft =
+            virtual_range(&self->reading_tests[index], &TABLES.automata.at[index], signal, 0);
+        found.low = most_of(found.low, soft.low), found.high = least_of(found.high, soft.high);
+#endif
         found.low = most_of(found.low, own.low), found.high = least_of(found.high, own.high);
     }
     return found;

@@ -69,6 +69,10 @@ class Estimator:
         """An outer bound on what an honest sensor reads at the sample just judged."""
         trackers, now = [self.trackers[at] for at in self._judging()], self.signals.now
         ranges = [reading_range(each, signal, (each.low, each.high), now) for each in trackers]
+        noise = self.tables.reals[signal].noise
+        ranges += [
+            self.reading_tests[at].reading_range(signal, noise, False) for at in self._judging()
+        ]
         return max(low for low, _ in ranges), min(high for _, high in ranges)
 
     def judge(

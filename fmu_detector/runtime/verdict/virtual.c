@@ -55,6 +55,24 @@ static Ball virtual_predict(const ReadingTests *self, const Predictor *predictor
     return ball;
 }
 
+static inline Interval virtual_range(const ReadingTests *self, const Automaton *tables, int signal,
+                                     int averaged) {
+    const VirtualSensor *sensor = tables->virtuals.at;
+    const Interval any = {-INFINITY, INFINITY};
+    Interval found = {INFINITY, -INFINITY};
+    double reach = INFINITY, widening = 0.0;
+    if (!tables->virtuals.size || sensor->signal != signal) return any;
+    for (int at = 0; at < sensor->averages.size; at++)
+        if (averaged || sensor->averages.at[at].pole == 0)
+            reach = least_of(reach, sensor->averages.at[at].bound + TABLES.reals.at[signal].noise);
+    for (int at = 0; at < sensor->predictors.size; at++) {
+        const Ball ball = virtual_predict(self, &sensor->predictors.at[at], &widening);
+        found.low = least_of(found.low, ball.centre - ball.radius - reach);
+        found.high = most_of(found.high, ball.centre + ball.radius + reach);
+    }
+    return found;
+}
+
 static int virtual_strays(ReadingTests *self, const VirtualSensor *sensor, const Signals *signals,
                           Evidence *evidence, int alarmed) {
     const Reading *now = &signals->now;

@@ -51,6 +51,21 @@ class ReadingTests:
             failed |= self._stands_still(standstill, signals, evidence)
         return failed
 
+    def reading_range(self, signal: int, noise: float, averaged: bool) -> tuple[float, float]:
+        """What a virtual sensor lets a reading be: at this sample, or else ``averaged``."""
+        for sensor in self.tables.virtuals:
+            bounds = [bound for pole, bound in sensor.averages if averaged or not pole]
+            if sensor.signal == signal and bounds:
+                predictions, reach = (
+                    list(map(self._predict, sensor.predictors)),
+                    min(bounds) + noise,
+                )
+                return (
+                    min(value - radius for value, radius, _ in predictions) - reach,
+                    max(value + radius for value, radius, _ in predictions) + reach,
+                )
+        return -inf, inf
+
     def _strays(
         self, sensor: VirtualSensor, signals: Signals, evidence: Evidence, alarmed: bool
     ) -> bool:

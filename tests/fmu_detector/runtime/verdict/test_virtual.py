@@ -10,7 +10,7 @@ from fmu_detector import Detector, InputError, make_model
 from fmu_detector.detector import Judge
 from fmu_detector.model.samples import Samples
 
-from support.tools import need_compiler
+from support.tools import need_compiler, samples_of
 
 MODEL = """
 format = 1
@@ -131,10 +131,23 @@ def test_c_agrees_with_python(alternative):
         ("[0, 4]", "[4, 4]", "range.*more than one value"),
         ("0.5*a*b", "a*b*b", "products of two"),
         ("0.5*a*b", "c", "'c' is not a regressor"),
-        ("residual =", 'alternatives = ["a", "c"]\nresidual =', r"alternatives\[1\].*'c' is not"),
+        ("residual =", 'alternatives = ["a", "c"]\nresidual =', r"alternatives\[2\].*'c' is not"),
         ("fan = {}", "fan = { codes = { off = [1], on = [1] } }", "codes"),
     ],
 )
 def test_mistakes_are_named(old, new, words):
     with pytest.raises(InputError, match=words):
         model(old, new)
+
+
+@pytest.mark.parametrize("engine", ["python", "native"])
+def test_a_virtual_sensor_stands_in_for_a_suspect_and_bounds_its_error(engine):
+    if engine == "native":
+        need_compiler()
+    given, isolating = signals(), model("alarm.hold = 10", 'detector.isolate = ["y"]')
+    truth = given["y"].copy()
+    given["y"][200:] += 5
+    verdicts = Detector(isolating, engine).run(given)
+    np.testing.assert_allclose(verdicts["y_trusted"], truth, atol=1e-6)
+    rows = Judge(isolating, engine, ["y"]).run_one(samples_of(isolating, given), 1, 0)
+    np.testing.assert_allclose(rows[150:, 2:4], truth[150:, None] + [-1, 1], atol=1e-6)
