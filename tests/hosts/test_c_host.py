@@ -185,10 +185,8 @@ def test_one_fmu_holds_every_platform_and_its_dll_runs_under_wine(scripts, tmp_p
     needed = subprocess.run(
         [need_program("readelf"), "-d", linux], capture_output=True, text=True
     ).stdout
-    assert {line.split("[")[1][:-1] for line in needed.splitlines() if "NEEDED" in line} <= {
-        "libc.so.6",
-        "libm.so.6",
-    }
+    libraries = {line.split("[")[1][:-1] for line in needed.splitlines() if "NEEDED" in line}
+    assert {"libc.so.6"} <= libraries <= {"libc.so.6", "libm.so.6"}
 
     flags = [*compiler.FLAGS, "-s"]  # as the export's, so that zig reuses its C library
     program = build(

@@ -132,7 +132,7 @@ def test_a_native_fmu_for_co_simulation_alone_makes_no_algebraic_loop(tmp_path):
     zipfile.ZipFile(ssp).extractall(tmp_path)
     descriptions = [read_model_description(str(path)) for path in tmp_path.rglob("*.fmu")]
     assert [each.modelExchange for each in descriptions] == [None] * 4
-    assert not any(output.dependencies for each in descriptions for output in each.outputs)
+    assert all(output.dependencies == [] for each in descriptions for output in each.outputs)
 
 
 @pytest.mark.parametrize(("name", "warned"), [("flow", 1), ("logLevel", 1), ("inflow", 0)])

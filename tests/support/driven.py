@@ -8,8 +8,8 @@ from fmpy.simulation import instantiate_fmu
 
 
 class Driven:
-    def __init__(self, path, kind="CoSimulation", folder=None):
-        self.folder = fmpy.extract(str(path), folder)
+    def __init__(self, path, kind="CoSimulation"):
+        self.folder = fmpy.extract(str(path))
         self.description = fmpy.read_model_description(self.folder)
         self.variables = {variable.name: variable for variable in self.description.modelVariables}
         self.messages = []

@@ -1,4 +1,4 @@
-"""The rover and the reactor, from the plant to the report."""
+"""The rover, the reactor and the larger examples, from the plant to the report."""
 
 import numpy as np
 import pytest
@@ -41,3 +41,14 @@ def test_an_angle_is_explained_on_the_turn_of_its_reading(tmp_path):
     assert "allows only 6.2" in episode["explanation"]
     assert "compass" in [suspect["signal"] for suspect in episode["suspects"]]
     assert "State plane" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["gantry-ramp", "four-tanks-ramp"])
+def test_the_larger_examples_alarm_only_under_their_attack(name):
+    need_compiler()
+    scenario = cosim.load_scenario(name)
+    attacked, quiet = (
+        cosim.simulate(each, backend="native") for each in (scenario, scenario.changed(attacks=[]))
+    )
+    assert first(attacked, "attack.attack_active") < first(attacked, "detector.alarm")
+    assert not quiet["detector.alarm"].any()
