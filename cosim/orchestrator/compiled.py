@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fmu_detector.fmi.compiler import compile_library
+from fmu_detector.fmi.python_hosting import made_with_pythonfmu
 from fmu_detector.model.types import Array
 
 from .loaded import Loaded
@@ -35,8 +36,12 @@ def library() -> ctypes.CDLL:
 
 
 def can_follow(program: Program) -> bool:
-    """The C loop knows FMI 2 co-simulation, and numbers that a double holds."""
-    return all(
+    """The C loop knows FMI 2 co-simulation, and numbers that a double holds.
+
+    It cannot switch between the modules of several users' PythonFMUs.
+    """
+    in_python = [m for m in program.system.with_role("") if made_with_pythonfmu(m.folder)]
+    return len(in_python) < 2 and all(
         op.member.is_fmi2
         and not op.member.exchange
         and all(variable.kind != "String" for variable in op.variables)

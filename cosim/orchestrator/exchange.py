@@ -1,55 +1,71 @@
 """The Model Exchange loop: integrates an FMU, so that it steps like a co-simulation one.
 
-The FMU gives dx/dt = f(x, u, t) and the event indicators z(x, u, t). FMPy's CVODE integrates f with
-variable-order backward differentiation formulas (BDF), with u held over the communication step.
-It stops at a state event (a sign change of z), a time event, or the step's end. At an event the
-FMU's discrete state is iterated to a fixed point, and the solver restarts. The result is
-approximate, with a local relative error of ``TOLERANCE``.
+The FMU gives dx/dt = f(x, u, t) and the event indicators z(x, u, t). ``solver.py`` integrates f,
+with u held over the communication step, and never beyond that step's end or a time event. Each
+step that it accepts is reported to the FMU. At a time event, a state event, a step event or a
+change of u, the FMU's discrete state is iterated to a fixed point, and the solver restarts. The
+result is approximate, with a local relative error of ``TOLERANCE``.
 
-Source: the FMI standard's calling sequence for Model Exchange; for CVODE, Hindmarsh et al.,
-"SUNDIALS: Suite of nonlinear and differential/algebraic equation solvers", ACM Transactions on
-Mathematical Software 31(3), 2005.
+Source: the calling sequence for Model Exchange, in section 3.2 of FMI 2.0 and of FMI 3.0.
 """
 
 import ctypes
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
-
-from fmpy.sundials import CVodeSolver
 
 from ..scenarios.steps import stated
 from ..scenarios.system import Member
+from .solver import Solver, is_from_openmodelica
 
 TOLERANCE = 1e-8  # relative; a detector's bounds can be tight
-# At the root itself an FMU may not switch yet. OpenModelica's indicators are only ±1, and would
-# then never cross again. So a state event that changed no rate and no state is repeated after these
-# shares of a step.
-_REPEATS = 1e-6, 1e-4, 1e-2, 1.0
 _MOST_SKIPPED = 10  # time events that are handled on the way to a probe
+_MOST_AT_ONCE = 1000  # time events at one instant
+_MOST_STEPS = 100_000  # of the solver, from one event or communication point to the next
 MOST_EVENTS = 100_000  # events in one step, and iterations of one event
 
 
+def tolerance_for(member: Member) -> float:
+    own = stated(getattr(member.description.defaultExperiment, "tolerance", None))
+    return min(own or TOLERANCE, TOLERANCE)
+
+
 class Integrator:
-    """It takes over once the FMU has left initialisation.
+    """It takes over once the FMU has left initialisation, and so is in Event Mode.
 
     ``around_crossing`` is given the handling of each state event to call, so that it can look at
-    the FMU before and after. ``evaluations`` counts the solver's calls of f.
+    the FMU before and after.
     """
 
-    def __init__(self, fmu: Any, member: Member, time: float) -> None:
+    def __init__(
+        self, fmu: Any, member: Member, time: float, stop_time: float | None, tolerance: float
+    ) -> None:
         self.fmu, self.member, self.time = fmu, member, time
+        self._stop_time = math.inf if stop_time is None else stop_time
         self._inputs: dict[tuple[object, ...], list[Any]] = {}
         self._changes: list[tuple[Callable[..., None], list[int], list[Any]]] = []
-        self._error: Exception | None = None
-        self._solver: Any = None
+        self._solver, self._restarts = Solver(fmu, member, *self._counts(), tolerance), True
         self._next_event, self._terminated = math.inf, False
+        # OpenModelica's indicators are ±1, and can flicker with rounding near the root. One may
+        # then cross while its relation does not. So the next solver step ends in an event too.
+        self._flickers, self._confirms = is_from_openmodelica(member), False
         self.around_crossing: Callable[[Callable[[], None]], None] = lambda handle: handle()
-        self.evaluations = self._state_count = 0
-        self._repeats: list[float] = []
-        self.tolerance: float | None = None  # in place of TOLERANCE, if set before the first step
         self._iterate_event()
+        self._due_events()
+
+    def _counts(self) -> tuple[int, int]:
+        """Of states and of indicators. FMI 3 does not answer in Continuous-Time Mode."""
+        fmu, description = self.fmu, self.member.description
+        states = ctypes.c_size_t(description.numberOfContinuousStates)
+        indicators = ctypes.c_size_t(description.numberOfEventIndicators)
+        if not self.member.is_fmi2 and any(v.structural for v in self.member.variables.values()):
+            fmu.fmi3GetNumberOfContinuousStates(fmu.component, ctypes.byref(states))
+            fmu.fmi3GetNumberOfEventIndicators(fmu.component, ctypes.byref(indicators))
+        return states.value, indicators.value
+
+    @property
+    def evaluations(self) -> int:
+        return self._solver.evaluations
 
     def set_inputs(
         self, put: Callable[..., None], references: list[int], values: list[Any]
@@ -63,74 +79,75 @@ class Integrator:
     def apply_inputs(self) -> None:
         if self._changes and not self._terminated:
             self._event()
+            self._due_events()
 
     def place(self, time: float, states: Any, count: int) -> None:
         """Move the FMU to a point, and let its discrete state follow."""
         # Some FMUs act on a time event only at its very instant.
         for _ in range(_MOST_SKIPPED):
-            if self._next_event >= time or self._terminated:
+            if not self.time <= self._next_event < time or self._terminated:
                 break
             self.time = self._next_event
             self.fmu.setTime(self.time)
             self._event()
-        self.time = time
-        self.fmu.setTime(time)
-        if count:
-            self.fmu.setContinuousStates(states, count)
-        self._repeats = []
-        self._event()
+        if not self._terminated:
+            self.time = time
+            self.fmu.setTime(time)
+            if count:
+                self.fmu.setContinuousStates(states, count)
+            self._event()
         if self._terminated:
             raise RuntimeError("it ends its run there")
 
     def advance(self, end: float) -> float | None:
         """Returns the time at which the FMU ended the run, if it did."""
         self.apply_inputs()
-        step = end - self.time
-        # Times closer than this are one instant, which CVode refuses to step across.
+        # Times closer than this are one instant, which CVODE refuses to step across.
         close = 1e-9 * (end - self.time) + 8 * math.ulp(end)
-        solver = self._solver = self._solver or self._new_solver(end - self.time)
+        end, latest = min(end, self._stop_time), min(end + close, self._stop_time)
         for _ in range(MOST_EVENTS):
+            self._due_events()
             if self._terminated:
                 return self.time
-            due = min([self._next_event, *self._repeats])
-            timed = due <= end + close
+            timed = self._next_event <= latest
             if end - self.time <= close and not timed:
                 return None
-            target, crossed = due if timed else end, False
-            if target - self.time > close:
-                try:
-                    crossed, _, target = solver.step(self.time, target)
-                finally:
-                    if self._error:
-                        raise self._error
-            self.time = max(self.time, target)
-            self.fmu.setTime(self.time)
-            asked, self._terminated = (
-                self.fmu.completedIntegratorStep() if self._completes else (0, False)
-            )
-            later = [time for time in self._repeats if time > self.time + close]
-            if (crossed or later != self._repeats) and not self._terminated:
-                later = [self.time + share * step for share in _REPEATS] if crossed else later
-                before = self._motion()
+            crossed, asked = self._integrate(self._next_event if timed else end, close)
+            if (crossed or self._confirms) and not self._terminated:
                 self.around_crossing(self._event)
-                self._repeats = later if not self._terminated and self._motion() == before else []
-            elif not self._terminated and (asked or self._next_event <= self.time + close):
+                self._confirms = crossed and self._flickers
+            elif asked and not self._terminated:
                 self._event()
         raise RuntimeError(f"it has endless events near {self.time:g} s (chattering)")
 
-    def _motion(self) -> list[float]:
-        """The states and their rates."""
-        fmu, count, found = self.fmu, self._state_count, list[float]()
-        values = (ctypes.c_double * count)()
-        rates = fmu.getDerivatives if self.member.is_fmi2 else fmu.getContinuousStateDerivatives
-        for read in (fmu.getContinuousStates, rates) if count else ():
-            read(values, count)
-            found += values
-        return found
+    def _integrate(self, target: float, close: float) -> tuple[bool, bool]:
+        """Up to ``target``, or to a state event or a step event. Returns which of these came."""
+        for _ in range(_MOST_STEPS):
+            crossed = asked = False
+            if target - self.time > close:
+                if self._restarts:
+                    self._solver.restart(self.time)
+                self._restarts = False
+                self.time, crossed = self._solver.step(self.time, target)
+            if target - self.time <= close and self.time != target:
+                self.time, self._restarts = target, True
+                self.fmu.setTime(target)
+            if self.member.interface.needsCompletedIntegratorStep:
+                asked, self._terminated = self.fmu.completedIntegratorStep()
+            if crossed or asked or self._confirms or self._terminated or self.time == target:
+                return crossed, asked
+        raise RuntimeError(f"its solver takes too many steps near {self.time:g} s")
 
-    @property
-    def _completes(self) -> bool:
-        return bool(self.member.interface.needsCompletedIntegratorStep)
+    def _due_events(self) -> None:
+        """An event may announce a time event for the present, which is then the next to come."""
+        for _ in range(_MOST_AT_ONCE):
+            if self._terminated or self._next_event > self.time:
+                return
+            self._event()
+        raise RuntimeError(
+            f"at {self.time:g} s it keeps announcing a time event for {self._next_event:g} s, and "
+            "never takes it; correct its nextEventTime, or export it for co-simulation"
+        )
 
     def _event(self) -> None:
         self.fmu.enterEventMode()
@@ -138,75 +155,17 @@ class Integrator:
             put(references, values)
         self._changes.clear()
         self._iterate_event()
-        if self._solver and not self._terminated:
-            self._solver.reset(self.time)
 
     def _iterate_event(self) -> None:
-        fmu = self.fmu
+        """The flags for changed states and nominal values go unread: a restart reads both."""
+        fmu, self._restarts = self.fmu, True
         for _ in range(MOST_EVENTS):
             update = fmu.newDiscreteStates if self.member.is_fmi2 else fmu.updateDiscreteStates
             again, self._terminated, _, _, timed, time = update()
             if self._terminated:
                 return
             if not again:
-                self._next_event = time if timed and time > self.time else math.inf
+                self._next_event = time if timed else math.inf
                 fmu.enterContinuousTimeMode()
                 return
         raise RuntimeError(f"its event iteration at {self.time:g} s does not converge")
-
-    def _new_solver(self, step: float) -> Any:
-        fmu, description = self.fmu, self.member.description
-        counts = description.numberOfContinuousStates, description.numberOfEventIndicators
-        if not self.member.is_fmi2 and any(v.structural for v in self.member.variables.values()):
-            states, indicators = (ctypes.c_size_t(count) for count in counts)
-            fmu.fmi3GetNumberOfContinuousStates(fmu.component, ctypes.byref(states))
-            fmu.fmi3GetNumberOfEventIndicators(fmu.component, ctypes.byref(indicators))
-            counts = states.value, indicators.value
-        self._state_count = counts[0]
-        rates = fmu.getDerivatives if self.member.is_fmi2 else fmu.getContinuousStateDerivatives
-
-        def derivatives(*arguments: Any) -> None:
-            self.evaluations += 1
-            rates(*arguments)
-
-        def nominals(values: Any, count: int) -> None:
-            """Some FMUs give 0, which would leave a state at 0 no tolerance at all."""
-            fmu.getNominalsOfContinuousStates(values, count)
-            for at in range(count):
-                values[at] = values[at] if 0 < values[at] < math.inf else 1.0
-
-        def get_indicators(values: Any, count: int) -> None:
-            """OpenModelica updates only the rates for these, unless a variable was read before."""
-            if is_lazy:
-                fmu.fmi2GetReal(fmu.component, None, 0, None)
-            fmu.getEventIndicators(values, count)
-
-        is_lazy = self.member.is_fmi2 and "OpenModelica" in (description.generationTool or "")
-        own = stated(getattr(description.defaultExperiment, "tolerance", None))
-        return CVodeSolver(
-            *counts,
-            *map(
-                self._deferring_errors,
-                (fmu.getContinuousStates, fmu.setContinuousStates, derivatives),
-            ),
-            get_z=self._deferring_errors(get_indicators),
-            get_nominals=nominals,
-            set_time=self._deferring_errors(fmu.setTime),
-            input=SimpleNamespace(apply=lambda _: None),
-            startTime=self.time,
-            maxStep=step,
-            relativeTolerance=self.tolerance or min(own or TOLERANCE, TOLERANCE),
-            maxNumSteps=100_000,
-        )
-
-    def _deferring_errors(self, call: Callable[..., None]) -> Callable[..., None]:
-        """An exception cannot pass through CVode, so it waits for the solver to return."""
-
-        def guarded(*arguments: Any) -> None:
-            try:
-                if self._error is None:
-                    call(*arguments)
-            except Exception as error:  # FMPy raises bare exceptions
-                self._error = error
-
-        return guarded

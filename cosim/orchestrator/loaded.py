@@ -59,6 +59,8 @@ class Loaded:
         self.healthy, self._fatal = True, False
         self.integrator: Integrator | None = None
         self._start, self._said, self._erred = 0.0, "", False
+        self._stop: float | None = None
+        self._tolerance: float | None = None  # of our solver, for Model Exchange
         self._end: float | None = None  # the time at which it ended the run
 
     @property
@@ -81,9 +83,15 @@ class Loaded:
         except Exception as error:  # FMPy raises bare exceptions
             raise self.failure(doing, error) from None
 
-    def begin(self, start_time: float, stop_time: float | None) -> None:
+    def begin(
+        self, start_time: float, stop_time: float | None, tolerance: float | None = None
+    ) -> None:
         """Get a fresh instance, set its parameters and enter initialisation."""
-        member, self._start, self._end = self.member, start_time, None
+        member, self._start, self._stop, self._end = self.member, start_time, stop_time, None
+        if member.exchange:
+            from .exchange import tolerance_for
+
+            self._tolerance = tolerance or tolerance_for(member)
         messages.take()
         with self.guarded("to start"):
             if self.fmu is not None and member.role and self.healthy:
@@ -96,12 +104,15 @@ class Loaded:
                 self.fmu.fmi3EnterConfigurationMode(self.fmu.component)
                 self._set_parameters(structural)
                 self.fmu.fmi3ExitConfigurationMode(self.fmu.component)
-            self._set_parameters([variable for variable in given if not variable.structural])
+            # FMI 2 takes no input before initialisation.
+            late = [each for each in given if self.is_fmi2 and each.causality == "input"]
+            self._set_parameters([v for v in given if not v.structural and v not in late])
             if self.is_fmi2:
-                self.fmu.setupExperiment(startTime=start_time, stopTime=stop_time)
+                self.fmu.setupExperiment(self._tolerance, start_time, stop_time)
                 self.fmu.enterInitializationMode()
             else:
-                self.fmu.enterInitializationMode(startTime=start_time, stopTime=stop_time)
+                self.fmu.enterInitializationMode(self._tolerance, start_time, stop_time)
+            self._set_parameters(late)
 
     def _set_parameters(self, variables: list[Variable]) -> None:
         arrays: dict[tuple[str, int], list[Variable]] = {}
@@ -115,17 +126,19 @@ class Loaded:
     def end_initialisation(self) -> None:
         with self.guarded("to initialise"):
             self.fmu.exitInitializationMode()
-            if self.member.exchange:
+            if self._tolerance:
                 from .exchange import Integrator
 
-                self.integrator = Integrator(self.fmu, self.member, self._start)
+                self.integrator = Integrator(
+                    self.fmu, self.member, self._start, self._stop, self._tolerance
+                )
 
     def _instantiate(self) -> None:
         member, here = self.member, Path.cwd()
         try:
             if self.is_fmi2 and made_with_pythonfmu(member.folder):
                 self.fmu = instantiate_pythonfmu(
-                    member.folder, member.description, messages.on_message
+                    member.folder, member.description, messages.on_message, apart=not member.role
                 )
             else:
                 self.fmu = instantiate_fmu(

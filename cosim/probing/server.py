@@ -59,12 +59,12 @@ class Server:
             groups.setdefault(at if each.size > 1 and roles is _READ else each.type, []).append(at)
         return list(groups.values())
 
-    def _begin(self, row: Array) -> None:
+    def _begin(self, row: Array, tolerance: float | None = None) -> None:
         loaded, member = self.loaded, self.member
         member.parameters |= {self.variables[at].path: float(row[at]) for at in self.parameters}
         self.setting = None
         loaded.close()
-        loaded.begin(self.start_time, None)
+        loaded.begin(self.start_time, None, tolerance)
 
         def ports(columns: list[int]) -> list[Any]:
             return [member.variables[self.variables[at].path] for at in columns]
@@ -142,9 +142,9 @@ class Server:
                 jumps.append(pair[:, :-1])
 
         try:
-            self._begin(row)
+            self._begin(row, tolerance)
             if integrator := self.loaded.integrator:
-                integrator.around_crossing, integrator.tolerance = watch, tolerance
+                integrator.around_crossing = watch
             for number, row in enumerate(rows):
                 for part in range(parts if number else 0):
                     self.loaded.step(rows[number - 1, CLOCK] + part * step / parts, step / parts)

@@ -13,15 +13,38 @@ from typing import Any
 
 from fmpy import calloc, fmi2, free
 
+from .python_modules import OwnModules
+
 
 def made_with_pythonfmu(folder: Path) -> bool:
     return (folder / "resources" / "slavemodule.txt").is_file()
 
 
-def instantiate_pythonfmu(folder: Path, description: Any, logger: Callable[..., None]) -> Any:
-    """As FMPy's ``instantiate_fmu``. Logging is on, as PythonFMU else keeps its errors quiet."""
+class FMU2Apart(fmi2.FMU2Slave):  # type: ignore[misc]
+    """Each call sees only this FMU's modules. FMPy reads the FMI version from the class' name."""
+
+    modules: OwnModules | None = None
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        if self.modules:
+            self.modules.enter()
+        try:
+            return super()._call(name, *arguments)
+        finally:
+            if self.modules and name == "fmi2FreeInstance":
+                self.modules.leave()
+
+
+def instantiate_pythonfmu(
+    folder: Path, description: Any, logger: Callable[..., None], apart: bool = False
+) -> Any:
+    """As FMPy's ``instantiate_fmu``. Logging is on, as PythonFMU else keeps its errors quiet.
+
+    An FMU whose modules' names may not be unique must be kept ``apart``.
+    """
     folder = folder.absolute()
-    fmu = fmi2.FMU2Slave(
+    OwnModules.leave()
+    fmu = FMU2Apart(
         guid=description.guid,
         modelIdentifier=description.coSimulation.modelIdentifier,
         unzipDirectory=str(folder),
@@ -40,6 +63,9 @@ def instantiate_pythonfmu(folder: Path, description: Any, logger: Callable[..., 
         resources = "resources"
     try:
         with chdir(folder):
+            if apart:
+                fmu.modules = OwnModules.of(folder / "resources")
+                fmu.modules.prepare_instance()
             fmu.component = fmu.fmi2Instantiate(
                 fmu.instanceName.encode(),
                 fmi2.fmi2CoSimulation,
@@ -50,6 +76,7 @@ def instantiate_pythonfmu(folder: Path, description: Any, logger: Callable[..., 
                 True,
             )
     finally:
+        OwnModules.leave()
         # Python would look for the next FMU's modules in this one's folder.
         sys.path_importer_cache.pop("resources", None)
         sys.path[:] = [entry for entry in sys.path if entry != "resources"]
