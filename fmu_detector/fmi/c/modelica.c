@@ -1,4 +1,5 @@
-/* A block as a Modelica external object. The Modelica side calls `external_update` at events only:
+/* A block as a Modelica external object. The constructor leaves it ready for any other call, as the
+ * language requires. The Modelica side calls `external_update` at events only:
  * whenever a Boolean input changes, and twice for each sample. */
 #include "instance.c"
 
@@ -22,22 +23,12 @@ static void external_get(const External *self, double *outputs) {
         if (PORT_CAUSALITIES[port] == 'o') *outputs++ = self->instance.values[port];
 }
 
-static void *external_new(void) {
-    void *memory = calloc(1, sizeof(External));
-    if (!memory) ModelicaFormatError("There is not enough memory for a block of fmu-detector.\n");
-    return memory;
-}
-
-static void external_free(void *memory) { free(memory); }
-
-/* A tool may solve the initial equations more than once, so each call starts afresh. */
-static void external_start(void *memory, const char *name, double time, const double *parameters,
-                           double *outputs) {
-    External *self = memory;
+static void *external_new(const char *name, const double *parameters) {
+    External *self = calloc(1, sizeof *self);
     int problem;
-    memset(self, 0, sizeof *self);
-    strncat(self->name, name, sizeof self->name - 1);
-    self->time = time;
+    if (!self) ModelicaFormatError("There is not enough memory for a block of fmu-detector.\n");
+    for (size_t at = 0; name[at] && at < sizeof self->name - 1; at++) self->name[at] = name[at];
+    self->time = -INFINITY;
     instance_init(&self->instance);
     external_set(self, 'p', parameters);
 #ifdef FD_SEED_BY_NAME
@@ -48,12 +39,20 @@ static void external_start(void *memory, const char *name, double time, const do
         self->instance.values[PORTS.seed] = seed & 0x7fffffff;
     }
 #endif
-    if ((problem = instance_start(&self->instance, time)))
-        ModelicaFormatError("%s: %s\n", self->name, MESSAGES[problem]);
-    external_get(self, outputs);
+    if ((problem = instance_start(&self->instance, 0))) {
+        free(self);
+        ModelicaFormatError("%s: %s\n", name, MESSAGES[problem]);
+    }
+    return self;
 }
 
-static void external_update(void *memory, double time, int publishing, int sampling,
+static void external_free(void *memory) { free(memory); }
+
+/* It changes nothing, so a tool may solve the initial equations as often as it likes. */
+static void external_start(void *memory, double *outputs) { external_get(memory, outputs); }
+
+/* `first` is the time of the first sample, which no constructor can know. */
+static void external_update(void *memory, double first, double time, int publishing, int sampling,
                             const double *inputs, double *outputs) {
     External *self = memory;
     Instance *instance = &self->instance;
@@ -63,6 +62,7 @@ static void external_update(void *memory, double time, int publishing, int sampl
                             "Simulate with no rollback.\n",
                             self->name, self->time, time);
     self->time = time;
+    instance->clock.start = first;
     external_set(self, 'i', inputs);
     if (publishing) instance_publish(instance);
     if (sampling) {

@@ -17,7 +17,7 @@ def block_class(face: Face) -> str:
     for port in inputs:
         if port.kind == "Boolean":
             wakers += [name(port.name), f"not {name(port.name)}"]
-    arguments = f"_memory, time, _turn == 1, _turn == {face.turn}, {_as_reals(inputs)}"
+    arguments = f"_memory, _start, time, _turn == 1, _turn == {face.turn}, {_as_reals(inputs)}"
     held = {} if face.follows else face.passes
     followed = [
         source
@@ -27,7 +27,7 @@ def block_class(face: Face) -> str:
     hidden = [
         *([f"parameter Boolean _idle = {face.idle};"] if face.idle else []),
         *(f"discrete Real _taken_{p}(start = 0, fixed = true);" for p in followed),
-        f"{calls}.Memory _memory = {calls}.Memory();",
+        f"{calls}.Memory _memory = {calls}.Memory(getInstanceName(), {_as_reals(parameters)});",
         'parameter Real _start(unit = "s", fixed = false) "Time of the first sample";',
         *(
             f'parameter {face.port(p).kind} _first_{p}(fixed = false) "Until the first sample";'
@@ -42,7 +42,7 @@ def block_class(face: Face) -> str:
         # Even an event that changes nothing restarts the solver, and so alters the plant's result.
         f"_start = if _idle then {_NEVER} else time;" if face.idle else "_start = time;",
         *(f"_first_{output} = {name(source)};" for output, source in held.items()),
-        f"_outputs = {calls}.start(_memory, getInstanceName(), time, {_as_reals(parameters)});",
+        f"_outputs = {calls}.start(_memory);",
     ]
     equations = [
         f"when sample(_start, {literal(spec.period)}) then",
@@ -89,8 +89,10 @@ package {face.name}Calls "The C of {face.name}"
   class Memory
     extends ExternalObject;
     function constructor
+      input String name;
+      input Real parameters[:];
       output Memory memory;
-      external "C" memory = {c}_new()
+      external "C" memory = {c}_new(name, parameters)
         {found}
     end constructor;
     function destructor
@@ -100,24 +102,22 @@ package {face.name}Calls "The C of {face.name}"
     end destructor;
   end Memory;
 
-  impure function start
+  impure function start "Reads the outputs, and changes nothing"
     input Memory memory;
-    input String name;
-    input Real now;
-    input Real parameters[:];
     output Real outputs[{count}];
-    external "C" {c}_start(memory, name, now, parameters, outputs)
+    external "C" {c}_start(memory, outputs)
       {found}
   end start;
 
   impure function update
     input Memory memory;
+    input Real first;
     input Real now;
     input Boolean publishing;
     input Boolean sampling;
     input Real inputs[:];
     output Real outputs[{count}];
-    external "C" {c}_update(memory, now, publishing, sampling, inputs, outputs)
+    external "C" {c}_update(memory, first, now, publishing, sampling, inputs, outputs)
       {found}
   end update;
 end {face.name}Calls;"""

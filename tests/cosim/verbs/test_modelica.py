@@ -34,7 +34,7 @@ def compiled(folder, name):
     rumoca, path = need_module("rumoca"), folder / "package.mo"
     assert not [problem for problem in rumoca.validate(path) if problem.level == "error"]
     text = re.sub(r"\S+ _memory = .*", "parameter Integer _memory = 0;", path.read_text("utf-8"))
-    text = re.sub(r"input Memory(?= memory;\s+input)", "input Integer", text)
+    text = re.sub(r"input Memory(?= memory;\s+(input|output))", "input Integer", text)
     return rumoca.Session().loads(text, model=f"{folder.name}.{name}")
 
 

@@ -16,10 +16,10 @@
 #include "blocks.h"
 
 typedef struct {
-    void *(*construct)(void);
+    void *(*construct)(const char *, const double *);
     void (*destruct)(void *);
-    void (*start)(void *, const char *, double, const double *, double *);
-    void (*update)(void *, double, int, int, const double *, double *);
+    void (*start)(void *, double *);
+    void (*update)(void *, double, double, int, int, const double *, double *);
 } Calls;
 
 static const Calls CALLS[] = {BLOCKS};
@@ -48,26 +48,27 @@ int main(int count, char **words) {
     const Calls *calls = &CALLS[atoi(words[1])];
     const double period = atof(words[3]);
     const size_t parameters = atoi(words[4]), inputs = atoi(words[5]), outputs = atoi(words[6]);
-    double time = atof(words[2]), step;
+    const double first = atof(words[2]);
+    double time = first, step;
     double *given = calloc(parameters + 1, sizeof *given), *in = calloc(inputs, sizeof *in);
     double *zeros = calloc(inputs, sizeof *zeros), *out = calloc(outputs, sizeof *out);
-    /* The neighbour gets other inputs, and must not disturb the block. */
-    void *block = calls->construct(), *neighbour = calls->construct();
-
     if (!take(given, parameters)) return 2;
-    calls->start(block, "top.block", 0, given, out);
-    calls->start(block, "top.block", time, given, out);
-    calls->start(neighbour, "top.neighbour", time, given, out);
+    /* The neighbour gets other inputs, and must not disturb the block. */
+    void *block = calls->construct("top.block", given);
+    void *neighbour = calls->construct("top.neighbour", given);
+
+    /* No call but the constructor comes first, and `start` may come at any time. */
     while (take(&step, 1) && take(in, inputs)) {
         if (step > 0 && step < 1) {
-            calls->update(block, time + step * period, 0, 0, in, out);
+            calls->update(block, first, time + step * period, 0, 0, in, out);
             continue;
         }
         time += step * period;
-        calls->update(block, time, 1, 0, in, out);
-        calls->update(neighbour, time, 1, 0, zeros, out);
-        calls->update(neighbour, time, 0, 1, zeros, out);
-        calls->update(block, time, 0, 1, in, out);
+        calls->update(block, first, time, 1, 0, in, out);
+        calls->update(neighbour, first, time, 1, 0, zeros, out);
+        calls->update(neighbour, first, time, 0, 1, zeros, out);
+        calls->update(block, first, time, 0, 1, in, out);
+        calls->start(block, out);
         fwrite(out, sizeof *out, outputs, stdout);
     }
     calls->destruct(neighbour);
