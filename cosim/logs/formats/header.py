@@ -1,8 +1,10 @@
 """What the rows around a text log's header say: units, and the properties of each column."""
 
 import re
+from pathlib import Path
 
-from fmu_detector.units import is_common, is_unit
+from fmu_detector.errors import InputError, Problem
+from fmu_detector.units import conversion, is_common, is_unit
 
 from ..cells import is_missing, is_value
 from ..headings import TIMES, bare, letters, unit_of
@@ -41,7 +43,7 @@ def rows_before_data(rows: list[Row]) -> int:
     return start if are_labelled and goes_on and not are_dated else first
 
 
-def full_headings(names: Row, above: Row, below: list[Row], first: Row) -> Row:
+def full_headings(path: Path, names: Row, above: Row, below: list[Row], first: Row) -> Row:
     """Each name with its unit, from a row ``below`` the names or else the one ``above`` them."""
     names, below = list(names), [row for row in below if any(row) and len(row) >= len(names) - 1]
     stated = [row for row in below if letters(row[0]) in _UNIT_LABELS]
@@ -53,7 +55,13 @@ def full_headings(names: Row, above: Row, below: list[Row], first: Row) -> Row:
     if not any(map(_is_unit, units)) and _are_units(_units(above), len(names)):
         units = [unit * _is_unit(unit) for unit in _units(above)]
     for at, unit in enumerate(units[: len(names)]):
-        if unit:
+        own = unit_of(names[at])
+        if not unit or (own and conversion(own, unit) == (1, 0)):
+            continue
+        if _is_unit(own) and _is_unit(unit):
+            message = f"is in {own} by its heading, but in {unit} by the row of units; correct one"
+            raise InputError(path, [Problem(bare(names[at]), message)])
+        if not _is_unit(own):
             names[at] = f"{names[at]} [{unit}]"
     _name_times(names, below)
     _name_pairs(names, first)

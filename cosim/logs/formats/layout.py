@@ -75,7 +75,7 @@ def read_layout(path: Path, head: bytes, names: Sequence[str], options: LogOptio
     rows = [split(line, separator) for line in lines[at + 1 :]]
     between = rows_before_data(rows)
     sample = [row for row in rows[between:] if any(row)]
-    headings = full_headings(own, above, rows[:between], sample[0] if sample else [])
+    headings = full_headings(path, own, above, rows[:between], sample[0] if sample else [])
     header = [split(lines[at], separator), *filter(any, [above, *rows[:between]])]
     return Layout(encoding, separator, headings, header, at + 1, at + 1 + between, sample)
 

@@ -17,26 +17,30 @@ class DoubledHour:
 
     def __init__(self) -> None:
         self.by_tag: bool | None = None  # all of one tag's rows come before the next tag's
+        self.direction = 0  # −1 if the newest rows come first
         self.clocks: dict[int, _Clock] = {}
 
     def placed(
         self, times: Array, doubled: Array, tags: NDArray[np.intp]
     ) -> tuple[Array, NDArray[np.bool_]]:
-        """The true times, and those that may as well be from the other pass."""
+        """The true times, and those that could be from either pass, and stay in the first."""
         kinds, unsure = np.unique(tags), np.zeros(len(times), bool)
         if self.by_tag is None:
             self.by_tag = int(np.count_nonzero(np.diff(tags))) < len(kinds)
+        self.direction = self.direction or int(np.sign(np.sign(np.diff(times)).sum()))
+        direction = self.direction or 1
         if not self.by_tag:
             firsts = _first_of_each_scan(times, doubled, tags)
-            placed = self.clocks.setdefault(0, _Clock()).placed(times[firsts], doubled[firsts])
+            clock = self.clocks.setdefault(0, _Clock())
+            placed = clock.placed(times[firsts], doubled[firsts], direction)
             return placed[np.cumsum(firsts) - 1], unsure
         placed = times.copy()
         for tag in kinds.tolist():
             own, clock = tags == tag, self.clocks.setdefault(tag, _Clock())
-            placed[own] = clock.placed(times[own], doubled[own])
+            placed[own] = clock.placed(times[own], doubled[own], direction)
             if not (clock.regular or clock.went_back):
                 unsure |= own & (doubled > 0)
-        return placed, unsure
+        return np.where(unsure, times, placed), unsure
 
 
 def _first_of_each_scan(times: Array, doubled: Array, tags: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -55,7 +59,7 @@ class _Clock:
         self.recent = np.zeros(0)
         self.regular = self.went_back = False
 
-    def placed(self, times: Array, doubled: Array) -> Array:
+    def placed(self, times: Array, doubled: Array, direction: int) -> Array:
         begin = len(self.recent)
         known, step = np.append(self.recent, times), 0.0
         for at in np.flatnonzero(doubled).tolist():
@@ -64,24 +68,24 @@ class _Clock:
                 before = known[max(place - _RECENT, 0) : place]
                 step = _usual_step(before if len(before) > 3 else known[:_RECENT])
                 self.went_back &= not at
-            sooner, later = (times[at], times[at] + doubled[at])[:: -1 if step < 0 else 1]
-            ahead = (sooner - known[place - 1]) * (-1 if step < 0 else 1) if place else np.inf
-            is_later = _is_later(ahead, doubled[at], abs(step))
+            sooner, later = (times[at], times[at] + doubled[at])[::direction]
+            ahead = (sooner - known[place - 1]) * direction if place else np.inf
+            is_later = _is_later(ahead, doubled[at], step)
             known[place] = later if is_later else sooner
-            self.went_back |= is_later
-        if not begin and doubled[0] and not self.went_back and (end := int(doubled.argmin())):
+            self.went_back |= bool(is_later and ahead <= 0)
+        end = 0 if begin or self.went_back else int(doubled.argmin())
+        if end and known[end - 1] == times[end - 1] + doubled[end - 1] * (direction < 0):
             # A log that begins within the hour and leaves it began in the pass that leads out.
-            known[:end] += doubled[:end] * (-1 if step < 0 else 1)
+            known[:end] += doubled[:end] * direction
         self.recent = known[-_RECENT:]
         steps = np.abs(np.diff(self.recent))
-        usual = abs(_usual_step(self.recent))
+        usual = _usual_step(self.recent)
         self.regular = len(steps) > 3 and bool(np.mean(steps < 1.5 * usual) > 0.9) and usual <= 3600
         return known[begin:]
 
 
 def _usual_step(times: Array) -> float:
-    """Negative if the newest come first."""
-    steps = np.diff(times)
+    steps = np.abs(np.diff(times))
     steps = steps[steps != 0]
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
 

@@ -17,6 +17,7 @@ HEADS = {
     "units above": "s,cm,,\ntime,level,pump,high\n",
     "a line break in a heading": 'time,"level\n[cm]",pump,high\n',
     "several line breaks": '"time\n(s)","level\n\n[cm]",pump,high\n',
+    "the unit twice": "time,level [cm],pump,high\n,cm,-,-\n",
     "types before the units": "time,level,pump,high\nREAL,REAL,BOOL,BOOL\ns,cm,,\n",
     "properties": "Name,Rig\n\nName,level,pump,high\nType,REAL,BIT,BIT\nSampleTime[s],1,1,1\n"
     "Port,851,851,851\nUnit,cm,(None),(None)\n\n",
@@ -31,6 +32,11 @@ def assert_read(tmp_path, content, **options):
 @pytest.mark.parametrize("head", HEADS)
 def test_the_unit_is_found_around_the_names(tmp_path, head):
     assert_read(tmp_path, HEADS[head] + IN_CM)
+
+
+def test_two_units_for_one_column_are_refused(tmp_path):
+    with pytest.raises(InputError, match="level: is in m by its heading, but in cm by the row"):
+        read(tmp_path, tank(), "time,level [m],pump,high\ns,cm,,\n" + IN_CM)
 
 
 def test_between_spaces_a_unit_and_a_comments_mark_are_no_columns(tmp_path):
