@@ -18,9 +18,13 @@ def selected(table: Table, where: Mapping[str, str]) -> Table:
     for column, value in where.items():
         table = _selected(table, _place(table, column), str(value))
     if where and table.first_rows is not None:
-        _, columns = next(table.batches(list(range(len(table.headings)))))
-        cells = (column[:SAMPLE_ROWS].to_pylist() for column in columns)
-        table.first_rows = list(map(list, zip(*cells, strict=True)))
+        rows: list[list[str]] = []
+        for _, columns in table.batches(list(range(len(table.headings)))):
+            cells = (column[:SAMPLE_ROWS].to_pylist() for column in columns)
+            rows += map(list, zip(*cells, strict=True))
+            if len(rows) >= SAMPLE_ROWS:
+                break
+        table.first_rows = rows[:SAMPLE_ROWS]
     return table
 
 
@@ -52,7 +56,7 @@ def _selected(table: Table, place: int, value: str) -> Table:
             if len(others) < _SHOWN:
                 others |= dict.fromkeys(filter(None, texts[:_SHOWN]))
             kept = np.array([text in values or text in headers for text in texts], bool)[which]
-            if found and kept.any():
+            if kept.any():
                 yield numbers[kept], [by_place[at].filter(kept) for at in wanted]
         if not found:
             name, hint = tidy(table.headings[place]), suggest(value, map(tidy, others))

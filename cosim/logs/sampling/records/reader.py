@@ -110,6 +110,8 @@ class Records:
         wanted = sorted(used if self.tag is None else used | {self.tag})
         for numbers, columns in self.table.batches(wanted):
             rows = Rows(self.table, numbers, dict(zip(wanted, columns, strict=True)))
+            if self.tag is not None and rows.has_heading_in(self.tag):  # no signal would read it
+                rows = rows.where(rows.are_data())
             try:
                 points = list(self._points(rows, lenient=False))
             except InputError:

@@ -36,6 +36,12 @@ class Rows:
             return flags(pc.not_equal(column, ""))
         return ~flags(pc.is_null(column, nan_is_null=True))
 
+    def has_heading_in(self, at: int) -> bool:
+        """Whether a cell of this column is one of the header's names."""
+        names = [cell.strip(PADDING) for row in self.table.header[:1] for cell in row]
+        cells = trimmed(self.columns[at].unique()).to_pylist() if names else []
+        return not {*filter(None, names)}.isdisjoint(cells)
+
     def are_data(self) -> Flags:
         """All but empty rows, comments, totals and exact repeats of the header's rows."""
         texts = {at: trimmed(as_text(column)) for at, column in sorted(self.columns.items())}

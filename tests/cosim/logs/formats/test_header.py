@@ -56,6 +56,18 @@ def test_a_second_header_that_differs_is_refused(tmp_path, mark, second):
         read(tmp_path, tank(), content + lines([f"{mark}time,{second}"], ROWS[6:]))
 
 
+def test_a_second_header_is_seen_among_rows_that_are_not_read(tmp_path):
+    cells = [[k, name, v] for k, *row in ROWS for name, v in zip(NAMES, row, strict=True)]
+    content = lines(["time", "tag", "value"], cells[:18])
+    assert_read(tmp_path, content + lines(["time", "tag", "value"], cells[18:]))
+    with pytest.raises(InputError, match="line 20: is a second header"):
+        read(tmp_path, tank(), content + lines(["tag", "time", "value"], [["level", 6, 1]]))
+    other = lines(["plant", *HEADER], [["A", *row] for row in ROWS])
+    own = lines(["plant", "time", *NAMES[::-1]], [["B", k, *row[::-1]] for k, *row in ROWS])
+    with pytest.raises(InputError, match="line 14: is a second header"):
+        read(tmp_path, tank(), other + own, where={"plant": "B"})
+
+
 def test_the_headers_row_can_be_stated(tmp_path):
     content = "a note\n" * 300 + lines(HEADER, ROWS)
     with pytest.raises(InputError, match="--header-row"):
