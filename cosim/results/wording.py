@@ -47,6 +47,15 @@ def not_judged(detector: dict[str, Any]) -> list[str]:
     return list(detector.get("not_judged", ()))
 
 
+def joined_by_kind(warnings: Iterable[str]) -> list[str]:
+    """Those that end in the same advice become one, which gives it once."""
+    kinds: dict[str, list[str]] = {}
+    for warning in dict.fromkeys(warnings):
+        finding, _, advice = warning.rpartition(". ")
+        kinds.setdefault(advice, []).append(finding)
+    return [". ".join([*filter(None, findings), advice]) for advice, findings in kinds.items()]
+
+
 def status_warnings(name: str, statuses: dict[str, int], transient: int) -> list[str]:
     """Unmeasured states may be unbounded for ``transient`` samples, as the observer converges."""
     total = sum(statuses.values())

@@ -13,6 +13,7 @@ from ..orchestrator.isolated import trace_chunks
 from ..results.digest import Digest
 from ..results.result import Result, save_result, summarise
 from ..results.table import table_writer
+from ..results.wording import joined_by_kind
 from ..scenarios.system import System
 from .views import detector_view, ignored_signals
 
@@ -68,7 +69,7 @@ def record(system: System, out: PathLike, report: bool) -> Recording:
         stepping="jacobi" if system.jacobi else "gauss-seidel",
         parameters={name: member.parameters for name, member in system.members.items()},
     )
-    summary["warnings"][:0] = system.warnings
+    summary["warnings"] = joined_by_kind([*system.warnings, *summary["warnings"]])
     summary["end_time"] = reached
     recording = Recording(folder, summary, digests, report)
     if failure is None:

@@ -108,17 +108,22 @@ def _sensors(system: System, signal: str) -> set[str | None]:
 
 def _warn_of_bypasses(system: System, scenario: Scenario, inner: dict[str, str]) -> None:
     """Only the user knows whether an SSP's connection is a reading or the physics itself."""
-    for signal in dict.fromkeys(attack.signal for attack in scenario.file.attacks):
-        sensors = _sensors(system, signal)
-        targets = [
-            target
-            for target in inner
-            if system.connections[target] in sensors and target not in scenario.file.connections
-        ]
-        if targets:
-            block = system.with_role("attack")[0].name
-            system.warn(
-                f"The attack on {signal} does not reach {abridged(targets)}, which the SSP "
-                "connects directly. If that is a reading, add "
-                f'"{targets[0]}" = "{block}.{signal}_out".'
-            )
+    missed = {
+        signal: targets
+        for signal in dict.fromkeys(attack.signal for attack in scenario.file.attacks)
+        if (
+            targets := [
+                target
+                for target in inner
+                if system.connections[target] in _sensors(system, signal)
+                and target not in scenario.file.connections
+            ]
+        )
+    }
+    if missed:
+        block, (signal, targets) = system.with_role("attack")[0].name, next(iter(missed.items()))
+        found = "; that on ".join(f"{k} does not reach {abridged(v)}" for k, v in missed.items())
+        system.warn(
+            f"The attack on {found}, which the SSP connects directly. If that is a reading, add "
+            f'"{targets[0]}" = "{block}.{signal}_out".'
+        )

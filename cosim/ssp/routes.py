@@ -66,7 +66,7 @@ def compose(
                 raise document.refuse(
                     element, f"{text}; correct a unit, or set suppressUnitConversion"
                 )
-            warnings.append(f"{document.place(element)}: {text}, so the value passes as it is.")
+            warnings.append(f"{document.place(element)}: {text}. Such a value passes as it is.")
         conversion = conversion.then(units or UNCHANGED).then(own)
         unit = new or (None if suppressed else Deduced(*unit) if unit and own.is_linear else unit)
     if not conversion.table:

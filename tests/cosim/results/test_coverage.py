@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import cosim
 from cosim.cli import commands
 from cosim.results.coverage import Coverage, Stretches
-from cosim.results.wording import verdict_rows
+from cosim.results.wording import joined_by_kind, verdict_rows
 from fmu_detector import InputError, make_model
 from fmu_detector.documents import format_document
 from fmu_detector.model.samples import Samples
@@ -200,3 +200,8 @@ def test_an_alarm_in_a_last_row_that_may_be_cut_is_pointed_out(tmp_path, end):
     )
     assert result.alarm_time == 9
     assert any("cut off" in note for note in result.summary["warnings"]) == (not end)
+
+
+def test_warnings_of_one_kind_are_one_line():
+    warnings = ["a is 0.5 s late. Mend it.", "No step.", "b is late. Mend it.", "No step."]
+    assert joined_by_kind(warnings) == ["a is 0.5 s late. b is late. Mend it.", "No step."]
