@@ -55,6 +55,7 @@ class AutomatonBuilder:
             place = f"{self.prefix}initial_mode"
             initial = self.scope.find(place, spec.initial_mode, names, "a mode")
         reals, period, scope = self.parts.real_names, self.file.sample_time, self.scope
+        ranges = {real.name: self.file.states.get(real.name, real).range for real in self.reals}
         return Automaton(
             name=self.name,
             states=tuple(list(self.file.states).index(state) for state in self.states),
@@ -69,7 +70,7 @@ class AutomatonBuilder:
             limits=limits,
             constant_in_log=spec.constant_in_log,
             virtuals=virtual_sensors(
-                spec.virtual, f"{self.prefix}virtual", (reals, self.switches), period, scope
+                spec.virtual, f"{self.prefix}virtual", ranges, self.switches, period, scope
             ),
             standstills=standstills(
                 spec.standstill, f"{self.prefix}standstill", reals, period, scope

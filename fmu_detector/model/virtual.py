@@ -3,6 +3,7 @@
 import math
 
 from ..runtime import tables
+from ..runtime.verdict.virtual import FURTHEST
 from . import schema
 from .algebra import Part
 from .scope import Scope
@@ -11,14 +12,15 @@ from .scope import Scope
 def virtual_sensors(
     spec: schema.VirtualSensor | None,
     place: str,
-    names: tuple[list[str], list[str]],
+    ranges: dict[str, tuple[float, float]],
+    switches: list[str],
     period: float,
     scope: Scope,
 ) -> tuple[tables.VirtualSensor, ...]:
-    """``names`` are those of the Real signals, and of the switches."""
+    """``ranges`` holds each Real signal, in order."""
     if spec is None:
         return ()
-    (reals, switches), regressors = names, []
+    reals, regressors = list(ranges), []
 
     def pole(seconds: float) -> float:
         return math.exp(-period / seconds) if seconds else 0.0
@@ -34,7 +36,11 @@ def virtual_sensors(
         is_switch = at >= len(reals)
         at -= is_switch * len(reals)
         centre, scale = (low + high) / 2, 2 / (high - low)
-        regressors.append(tables.Regressor(at, int(is_switch), centre, scale, pole(each.lag)))
+        furthest = max(abs(end - centre) * scale for end in ranges.get(each.signal, (0.0, 1.0)))
+        furthest = min(max(furthest, 1.0), FURTHEST)
+        regressors.append(
+            tables.Regressor(at, int(is_switch), centre, scale, pole(each.lag), furthest)
+        )
     texts = {f"{place}.equals": spec.equals}
     texts |= {f"{place}.alternatives[{at}]": text for at, text in enumerate(spec.alternatives, 1)}
     predictors = tuple(

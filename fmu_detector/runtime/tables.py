@@ -269,13 +269,14 @@ class Phase(NamedTuple):
 
 
 class Regressor(NamedTuple):
-    """(signal − centre)·scale, through a first-order lag."""
+    """(signal − centre)·scale, through a first-order lag. Its size is at most ``furthest``."""
 
     signal: int
     is_switch: int
     centre: float
     scale: float
     pole: float
+    furthest: float
 
 
 class Product(NamedTuple):

@@ -11,20 +11,19 @@ typedef struct {
     double centres[AT_LEAST_ONE(FD_REGRESSORS)], radii[AT_LEAST_ONE(FD_REGRESSORS)];
     double lows[AT_LEAST_ONE(FD_AVERAGES)], highs[AT_LEAST_ONE(FD_AVERAGES)];
     double last;
-    int repeats, extrapolating;
+    int repeats, extrapolating, started;
 } ReadingTests;
 
 #if FD_READING_TESTS
 static inline void virtual_forget(ReadingTests *self) {
     for (int at = 0; at < FD_REGRESSORS; at++) self->centres[at] = 0.0, self->radii[at] = 1.0;
     for (int at = 0; at < FD_AVERAGES; at++) self->lows[at] = self->highs[at] = 0.0;
-    self->last = 0.0, self->repeats = -1, self->extrapolating = 0;
+    self->last = 0.0, self->repeats = -1, self->extrapolating = self->started = 0;
 }
 
-static inline Ball virtual_scaled(const Regressor *regressor, const Signals *signals, int alarmed) {
+static inline Ball virtual_scaled(const Regressor *regressor, const Signals *signals) {
     const int at = regressor->signal;
-    Ball ball = {0.0, 1.0};
-    if (alarmed && regressor->pole != 0) return ball;
+    Ball ball = {0.0, regressor->furthest};
     if (regressor->is_switch) {
         if (FD_SWITCHES > 0 && signals->known_at[at] == signals->number)
             ball.centre = (signals->levels[at] - regressor->centre) * regressor->scale,
@@ -48,7 +47,7 @@ static Ball virtual_predict(const ReadingTests *self, const Predictor *predictor
         if (right >= 0) term *= centres[right], furthest *= fabs(centres[right]) + radii[right];
         ball.centre += gain * term;
         ball.radius += fabs(gain) * (furthest - fabs(term));
-        widening += EXTRAPOLATION * fabs(gain) * most_of(fabs(term) - 1, 0.0);
+        widening += EXTRAPOLATION * fabs(gain) * most_of(furthest - 1, 0.0);
     }
     ball.radius += widening;
     *widest = most_of(*widest, widening);
@@ -81,15 +80,21 @@ static int virtual_strays(ReadingTests *self, const VirtualSensor *sensor, const
     Ball predictions[AT_LEAST_ONE(FD_AVERAGES)];
     int failed = 0;
     for (int at = 0; at < sensor->regressors.size; at++) {
-        const double pole = sensor->regressors.at[at].pole;
-        const Ball input = virtual_scaled(&sensor->regressors.at[at], signals, alarmed);
-        const double centre = pole * centres[at] + (1 - pole) * input.centre;
+        const Regressor *regressor = &sensor->regressors.at[at];
+        Ball input = virtual_scaled(regressor, signals);
+        const double pole = regressor->pole;
+        const double doubt =
+            least_of(most_of(fabs(input.centre) + input.radius, 1.0), regressor->furthest);
+        double centre;
+        if (!self->started) radii[at] = doubt;
+        if (alarmed && pole != 0) input.centre = 0.0, input.radius = doubt;
+        centre = pole * centres[at] + (1 - pole) * input.centre;
         centres[at] = least_of(most_of(centre, -FURTHEST_REGRESSOR), FURTHEST_REGRESSOR);
         radii[at] = pole * radii[at] + (1 - pole) * input.radius;
     }
     for (int at = 0; at < count; at++)
         predictions[at] = virtual_predict(self, &sensor->predictors.at[at], &widening);
-    self->extrapolating = 1;
+    self->extrapolating = self->started = 1;
     for (int first = 0; first < sensor->averages.size; first += count) {
         const double pole = sensor->averages.at[first].pole;
         const double bound = sensor->averages.at[first].bound;

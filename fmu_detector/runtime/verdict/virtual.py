@@ -6,9 +6,10 @@ scaled so that its usual range is [−1, 1], through a first-order lag with the 
     z ← p·z + (1 − p)·u,      ŷ = θ₀ + Σ θᵢ φᵢ,      m ← q·m + (1 − q)·(y − ŷ)
 
 A term φᵢ is one regressor or the product of two. For each of some poles q, the residual's running
-mean m must stay within its bound. All of these are intervals: a lag starts as [−1, 1], and tends to
-that while its signal is missing, or while the alarm is up and any signal may be false.
-Where |φᵢ| passes 1, ŷ is an extrapolation, and its interval widens by a multiple of
+mean m must stay within its bound. All of these are intervals. A missing u may be anywhere in its
+signal's range. Before the first sample, and for a lag while the alarm is up and any signal may be
+false, u may be anywhere in [−1, 1] or as far out as its reading.
+Where |φᵢ| may pass 1, ŷ is an extrapolation, and its interval widens by a multiple of
 |θᵢ|·(|φᵢ| − 1). A sensor may have alternative predictors, each with its own means. The test then
 fails only if all pass a bound on the same side, so it widens by as much as they disagree.
 The bounds come from a log, so both tests are empirical.
@@ -23,13 +24,23 @@ from ..tables import Automaton, Predictor, Regressor, Standstill, VirtualSensor
 
 EXTRAPOLATION = 3.0  # a gain may be wrong by this many times its size, where it was never seen
 _NOTABLE = 0.5  # of the widest bound: a widening that the verdict reports
-_FURTHEST = 100.0  # of a regressor, so that one wild reading is soon forgotten
+FURTHEST = 100.0  # of a regressor, so that one wild reading is soon forgotten
 
 
 class ReadingTests:
     """``lows`` and ``highs`` bound the running means. ``last`` came ``repeats`` more times."""
 
-    __slots__ = ("centres", "extrapolating", "highs", "last", "lows", "radii", "repeats", "tables")
+    __slots__ = (
+        "centres",
+        "extrapolating",
+        "highs",
+        "last",
+        "lows",
+        "radii",
+        "repeats",
+        "started",
+        "tables",
+    )
 
     def __init__(self, tables: Automaton) -> None:
         self.tables = tables
@@ -40,7 +51,7 @@ class ReadingTests:
         averages = sum(len(each.averages) for each in self.tables.virtuals)
         self.centres, self.radii = [0.0] * regressors, [1.0] * regressors
         self.lows, self.highs = [0.0] * averages, [0.0] * averages
-        self.last, self.repeats, self.extrapolating = 0.0, -1, False
+        self.last, self.repeats, self.extrapolating, self.started = 0.0, -1, False, False
 
     def advance(self, signals: Signals, evidence: Evidence, alarmed: bool) -> bool:
         """Whether this sample fails a test."""
@@ -71,16 +82,19 @@ class ReadingTests:
     ) -> bool:
         centres, radii, now = self.centres, self.radii, signals.now
         for at, regressor in enumerate(sensor.regressors):
-            centre, radius = (
-                (0.0, 1.0) if alarmed and regressor.pole else _scaled(regressor, signals)
-            )
+            centre, radius = _scaled(regressor, signals)
+            doubt = min(max(abs(centre) + radius, 1.0), regressor.furthest)
+            if not self.started:
+                radii[at] = doubt
+            if alarmed and regressor.pole:
+                centre, radius = 0.0, doubt
             centre = regressor.pole * centres[at] + (1 - regressor.pole) * centre
-            centres[at] = min(max(centre, -_FURTHEST), _FURTHEST)
+            centres[at] = min(max(centre, -FURTHEST), FURTHEST)
             radii[at] = regressor.pole * radii[at] + (1 - regressor.pole) * radius
         count, reading = len(sensor.predictors), now.values[sensor.signal]
         predictions = [self._predict(each) for each in sensor.predictors]
         widening = max(each for _, _, each in predictions)
-        self.extrapolating, failed = True, False
+        self.extrapolating, self.started, failed = True, True, False
         for first in range(0, len(sensor.averages), count):
             pole, bound = sensor.averages[first]
             if now.slack[sensor.signal] == inf:
@@ -113,7 +127,7 @@ class ReadingTests:
                 furthest *= abs(centres[right]) + radii[right]
             value += gain * term
             radius += abs(gain) * (furthest - abs(term))
-            widening += EXTRAPOLATION * abs(gain) * max(abs(term) - 1, 0.0)
+            widening += EXTRAPOLATION * abs(gain) * max(furthest - 1, 0.0)
         return value, radius + widening, widening
 
     def _stands_still(self, standstill: Standstill, signals: Signals, evidence: Evidence) -> bool:
@@ -134,5 +148,5 @@ def _scaled(regressor: Regressor, signals: Signals) -> tuple[float, float]:
     if regressor.is_switch and signals.known_at[at] == signals.number:
         return (signals.levels[at] - regressor.centre) * regressor.scale, 0.0
     if regressor.is_switch or now.slack[at] == inf:
-        return 0.0, 1.0
+        return 0.0, regressor.furthest
     return (now.values[at] - regressor.centre) * regressor.scale, now.radii[at] * regressor.scale

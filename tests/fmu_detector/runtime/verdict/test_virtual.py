@@ -1,6 +1,7 @@
 """Virtual sensors and standstills, as a model file gives them."""
 
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -63,6 +64,27 @@ def test_a_missing_regressor_widens_the_bound_only_for_a_while():
     given["u"][100:120] = np.nan
     given["y"][250:] += 0.3
     assert Detector(model()).run(given)["alarm"].argmax() == pytest.approx(271, abs=1)
+
+
+@pytest.mark.parametrize("ignore", [[], ["u"]])
+def test_a_missing_regressor_may_be_outside_what_the_log_showed(ignore):
+    """The signal's own range holds it to ±26, so the prediction is within ±2.5·(26 + 3·25)."""
+    given = signals(shift=6.0)
+    given["u"][100:] = np.nan
+    detector = partial(
+        Detector,
+        model("[-100, 100], disturbance = 20", "[-999, 999], disturbance = 999"),
+        ignore=ignore,
+    )
+    assert not detector().run(given)["alarm"].any()
+    assert detector().run(given | {"y": given["y"] + 300 * (np.arange(300) > 200)})["alarm"].any()
+
+
+def test_a_plant_may_start_outside_what_the_log_showed():
+    given = {"y": 7 + 0.01 * (np.arange(60) % 2), "u": np.full(60, 10.0), "fan": np.zeros(60)}
+    slow = model("lag = 10", "lag = 200")
+    assert not Detector(slow).run(given)["alarm"].any()
+    assert Detector(slow).run(given | {"y": given["y"] + 40})["alarm"].any()
 
 
 def test_outside_its_ranges_the_bound_is_wider_and_the_status_says_so():
