@@ -2,8 +2,8 @@
 
 python benchmarks/learning.py FOLDER [SET ...]
 
-The sets are tep, flexlab, air_handler, debutanizer, tanks, batadal, wdt, genesis, skab, plants and
-speed. docs/learn.md says what FOLDER holds, and whose data it is.
+The sets are tep, flexlab, air_handler, constant_volume, rooftop, debutanizer, tanks, batadal, wdt,
+genesis, skab, plants and speed. docs/learn.md says what FOLDER holds, and whose data it is.
 A set that is absent is passed over.
 """
 
@@ -174,6 +174,14 @@ def building(path: Path, work: Path) -> Rows:
 
 def flexlab(folder: Path, work: Path) -> Rows:
     return building(folder / "SZVAV.csv", work)
+
+
+def constant_volume(folder: Path, work: Path) -> Rows:
+    return building(folder / "SZCAV.csv", work)
+
+
+def rooftop(folder: Path, work: Path) -> Rows:
+    return building(folder / "RTU.csv", work)
 
 
 def air_handler(folder: Path, work: Path) -> Rows:
@@ -354,6 +362,8 @@ def main(folder: Path, chosen: list[str]) -> None:
         tep,
         flexlab,
         air_handler,
+        constant_volume,
+        rooftop,
         debutanizer,
         tanks,
         batadal,

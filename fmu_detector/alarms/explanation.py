@@ -127,19 +127,25 @@ class _Sentence:
     def _virtual(self) -> str:
         signal = self.model.reals[self.subject]
         unit, over = f" {signal.unit}".rstrip(), ""
-        pole = next(a.pole for a in self.automaton.virtuals[0].averages if a.bound == self.high)
+        (virtual,) = self.automaton.virtuals
+        pole = next(a.pole for a in virtual.averages if a.bound == self.high)
         if 0 < pole < 1:
             over = f", averaged over {-self.model.sample_time / math.log(pole):.5g} s,"
         sources = [
             (self.model.switches if each.is_switch else self.model.reals)[each.signal].name
-            for each in self.automaton.virtuals[0].regressors
+            for each in virtual.regressors
         ]
+        mode = ""
+        if virtual.dwell >= 0:
+            condition, level = virtual.regressors[-1], virtual.regressors[-1].centre
+            state = ("on" if level else "off") if condition.is_switch else f"near {level:.3g}"
+            mode = f" while {sources.pop()} is {state}"
         sources = list(dict.fromkeys(sources))
         named = listed(sources) if len(sources) <= _MOST_NAMED else abridged(sources, _MOST_NAMED)
         expected = f"the value expected from {named}" if sources else "its usual value"
         return (
             f"{signal.name}{over} reads {_apart(abs(self.value), self.high)}{unit} "
-            f"{'above' if self.value > 0 else 'below'} {expected}, but may differ by only "
+            f"{'above' if self.value > 0 else 'below'} {expected}{mode}, but may differ by only "
             f"{self.high:g}{unit}"
         )
 

@@ -270,8 +270,15 @@ class Average(Schema):
     bound: Positive
 
 
+class Condition(Schema):
+    signal: str
+    range: Interval
+    after: NonNegative = 0.0
+
+
 class VirtualSensor(Schema):
     sensor: str
+    when: Condition | None = None
     regressors: dict[str, Regressor] = Field(default_factory=dict, max_length=MOST_STATES)
     equals: str
     alternatives: list[str] = Field(default_factory=list, max_length=MOST_STATES)

@@ -8,6 +8,8 @@ from . import schema
 from .algebra import Part
 from .scope import Scope
 
+_NARROWEST = 1e-30
+
 
 def virtual_sensors(
     spec: schema.VirtualSensor | None,
@@ -20,27 +22,42 @@ def virtual_sensors(
     """``ranges`` holds each Real signal, in order."""
     if spec is None:
         return ()
-    reals, regressors = list(ranges), []
+    reals = list(ranges)
 
     def pole(seconds: float) -> float:
         return math.exp(-period / seconds) if seconds else 0.0
 
-    for name, each in spec.regressors.items():
-        where, (low, high) = f"{place}.regressors.{name}", each.range
+    def regressor(
+        where: str, each: schema.Regressor | schema.Condition, lag: float
+    ) -> tables.Regressor:
+        low, high = each.range
         at = scope.find(f"{where}.signal", each.signal, reals + switches, "a signal") or 0
         if each.signal == spec.sensor:
             scope.report(f"{where}.signal", "is the sensor itself, and would follow any drift")
-        if not 1e-30 <= high - low < math.inf:
-            scope.report(f"{where}.range", "must be finite, and more than one value")
-            continue
+        if high - low == math.inf:
+            scope.report(f"{where}.range", "must be finite")
+        elif high - low < _NARROWEST and each is not spec.when:
+            scope.report(f"{where}.range", "must be more than one value")
         is_switch = at >= len(reals)
-        at -= is_switch * len(reals)
-        centre, scale = (low + high) / 2, 2 / (high - low)
+        centre, scale = (low + high) / 2, 2 / max(high - low, _NARROWEST)
         furthest = max(abs(end - centre) * scale for end in ranges.get(each.signal, (0.0, 1.0)))
         furthest = min(max(furthest, 1.0), FURTHEST)
-        regressors.append(
-            tables.Regressor(at, int(is_switch), centre, scale, pole(each.lag), furthest)
-        )
+        at -= is_switch * len(reals)
+        return tables.Regressor(at, int(is_switch), centre, scale, pole(lag), furthest)
+
+    regressors = [
+        regressor(f"{place}.regressors.{name}", each, each.lag)
+        for name, each in spec.regressors.items()
+    ]
+    dwell = -1
+    if when := spec.when:
+        regressors.append(regressor(f"{place}.when", when, 0.0))
+        dwell = _samples(when.after, period)
+        low, high = when.range
+        if when.signal in switches and not (low <= 0 <= high or low <= 1 <= high):
+            scope.report(
+                f"{place}.when.range", "is never met; give [0, 0] for off, or [1, 1] for on"
+            )
     texts = {f"{place}.equals": spec.equals}
     texts |= {f"{place}.alternatives[{at}]": text for at, text in enumerate(spec.alternatives, 1)}
     predictors = tuple(
@@ -50,7 +67,7 @@ def virtual_sensors(
     averages = tuple(
         tables.Average(pole(each.over), each.bound) for each in spec.residual for _ in predictors
     )
-    return (tables.VirtualSensor(signal, tuple(regressors), predictors, averages),)
+    return (tables.VirtualSensor(signal, tuple(regressors), predictors, averages, dwell),)
 
 
 def _predictor(text: str, place: str, regressors: list[str], scope: Scope) -> tables.Predictor:
@@ -87,5 +104,8 @@ def standstills(
     if spec is None:
         return ()
     signal = scope.find(f"{place}.sensor", spec.sensor, reals, "a Real signal") or 0
-    longest = math.ceil(min(spec.longest / period - 1e-9, schema.MOST_SAMPLES))
-    return (tables.Standstill(signal, longest, tuple(spec.rests)),)
+    return (tables.Standstill(signal, _samples(spec.longest, period), tuple(spec.rests)),)
+
+
+def _samples(seconds: float, period: float) -> int:
+    return math.ceil(min(seconds / period - 1e-9, schema.MOST_SAMPLES))

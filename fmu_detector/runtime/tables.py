@@ -300,10 +300,13 @@ class Predictor(NamedTuple):
 
 
 class VirtualSensor(NamedTuple):
+    """Unless ``dwell`` is −1, it applies once the last regressor has been in ±1 for that long."""
+
     signal: int
     regressors: tuple[Regressor, ...]
     predictors: tuple[Predictor, ...]
     averages: tuple[Average, ...]  # each bound in turn, once for each predictor
+    dwell: int
 
 
 class Standstill(NamedTuple):

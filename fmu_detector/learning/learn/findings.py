@@ -11,6 +11,8 @@ from .checks import Check
 from .detectability import UndetectedOffsets
 from .dynamics import Dynamics, inputs_act_after, pass_noise
 from .limits import Limits, constants_check, find_limits, limits_check, ranges_check
+from .operating_modes import SHARPER, best_modes
+from .regressors import Regressors
 from .relations import Relations
 from .switch_states import state_checks
 from .thresholds import threshold_checks
@@ -56,14 +58,22 @@ def find_checks(
     limits = {s: find_limits(s, recording) for s in recording.of("sensor", "command", "counter")}
     acts_after = inputs_act_after(recording) if recording.of("command") else True
     undetected = UndetectedOffsets(recording)
-    virtual = VirtualSensors(recording, undetected)
+    regressors = Regressors(recording)
+    virtual = VirtualSensors(regressors, undetected)
     found = [virtual.check(s, limits[s]) for s in each_sensor("Finding virtual sensors")]
+    bounds_of = {c.signals[0]: c.table["virtual"]["residual"][-1]["bound"] for c in found if c}
     for check in (check for check in found if check and check.signals[1:]):
         # A virtual sensor takes over from the range only if it is sharper than the range's margin.
         sensor, own = check.signals[0], limits[check.signals[0]]
         margin = max(own.high - sensor.valid.max(), sensor.valid.min() - own.low)
-        if check.table["virtual"]["residual"][-1]["bound"] < margin:
+        if bounds_of[sensor] < margin:
             limits[sensor] = find_limits(sensor, recording, vouched=True)
+    progress("Finding operating modes", 0, 1)
+    for mode, own_sensors in best_modes(regressors).items():
+        local = VirtualSensors(regressors, undetected, mode)
+        found += [
+            local.check(s, limits[s], SHARPER * bounds_of.get(s, np.inf)) for s in own_sensors
+        ]
     found += [limits_check(s, limits[s], recording, undetected) for s in limits]
     found.append(ranges_check(limits))
     if recording.of("constant") and not settings.allow_new_values:

@@ -120,8 +120,12 @@ def learn_model(
 
 
 def _within_limit(checks: list[Check], notes: list[str]) -> list[Check]:
-    """Drop checks past the limit on automata, beginning with relations, which overlap the rest."""
-    ranked = sorted(checks, key=lambda check: check.topic == "relations")
+    """Drop checks past the limit on automata, beginning with those that overlap the rest."""
+
+    def overlaps(check: Check) -> bool:
+        return check.topic == "relations" or "when" in check.table.get("virtual", ())
+
+    ranked = sorted(checks, key=overlaps)
     if dropped := ranked[schema.MOST_AUTOMATA :]:
         notes.append(
             f"A model holds {schema.MOST_AUTOMATA} automata, so "

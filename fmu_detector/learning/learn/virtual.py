@@ -3,27 +3,20 @@
     ŷ[k] = θ₀ + Σᵢ θᵢ φᵢ[k],      |m_T[k]| ≤ b_T,      m_T = the mean of y − ŷ over about T samples
 
 The sensor's own past is left out, as it would follow any drift. A regressor is another signal
-through a first-order lag, scaled to [−1, 1] over the log, and a term φᵢ is one regressor or the
-product of two. Terms are added one at a time, scored by blocked cross-validation, and θ comes from
-ridge regression. ``runtime/verdict/virtual.py`` runs the result.
+through a first-order lag, scaled to [−1, 1] over the log, and ``selection`` picks the terms φᵢ.
+``runtime/verdict/virtual.py`` runs the result. For one operating mode, only its samples count.
 
-Among so many candidates some fit by chance. So a term must gain more the fewer independent
-stretches the error has, and the whole search is repeated without each third of the log (nested
-cross-validation). A sensor whose errors on those thirds are too large gets no prediction. Otherwise
-the terms of each such search, fitted to the whole log, are an alternative predictor, and the test
-fails only if all pass the bound. So the doubt about the terms costs only where they disagree.
+The whole search is repeated without each third of the log (nested cross-validation). A sensor whose
+errors on those thirds are too large gets no prediction. Otherwise the terms of each such search,
+fitted to the whole log, are an alternative predictor, and the test fails only if all pass the
+bound. So the doubt about the terms costs only where they disagree.
 
 The bound b_T covers the peak of m_T, fitted and cross-validated, less what the detector allows for
 an extrapolation or a lag's unknown start. Its margin grows as the log holds fewer independent
-stretches of m_T, and with the scatter of the peaks. It is empirical.
-
-Source, for the search: S. Chen, S. A. Billings and W. Luo, "Orthogonal least squares methods and
-their application to non-linear system identification", International Journal of Control 50(5),
-1989.
+stretches of m_T or stays in the mode, and with the scatter of the peaks. It is empirical.
 """
 
-from functools import lru_cache
-from itertools import pairwise
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,30 +26,23 @@ from ...documents import Document
 from ...model.expressions import format_expression
 from ...model.types import Array
 from ...phrases import listed
-from ...runtime.verdict.detector import LONGEST_GAP
 from ...runtime.verdict.virtual import EXTRAPOLATION
 from ..margins import FEW_STRETCHES, block_maxima, independent_stretches, tail_margin
 from ..rounding import outward, rounded_up
-from ..signals import FEWEST_SAMPLES, Mask, Recording, Signal, zero_order_hold
+from ..signals import FEWEST_SAMPLES, Mask, Signal
 from .checks import Check
 from .detectability import UndetectedOffsets
 from .limits import Limits
+from .operating_modes import OperatingMode, samples_in
+from .regressors import FINEST, Regressors, running_mean
+from .selection import ForwardSelection, Product, folds, ridge_solution
 
-Product = tuple[int, ...]  # the one or two regressors of a term
-
-_LAGS, _LAGS_IN_LOG = (0, 4, 16, 64, 256), 8  # time constants in samples, and how many must fit
-_LONGEST_MEAN, _MEANS_IN_LOG = 256, 16  # likewise; the shorter ones are a 4th and a 16th of it
-_FOLDS, _OUTER_FOLDS = 5, 3
-_MOST_SAMPLES = 3000  # on which candidates are compared
-_MOST_TERMS, _SHORTLIST, _MOST_FACTORS = 8, 6, 150
-_PENALTY, _PRODUCT_PENALTY = 0.05, 0.02  # on the logarithm of the error, for each term
-_PATIENCE = 3  # terms tried past the best so far, as two may help where neither does alone
-_RIDGE = 1e-4
+_LONGEST_MEAN, _MEANS_IN_LOG = 256, 16  # in samples, and how many must fit; also a 4th and a 16th
+_OUTER_FOLDS = 3
 _MARGIN, _SCATTER = 0.25, 3.0  # the bound is at least the peak × 1.25 × (1 + 3/√stretches)
-_FINEST = 0.005  # of the span
 _NARROWER = 0.85  # a bound is kept if it is at most this share of the one before, or of the range
 _WANDERING = 0.5  # of the span: the widest bound that is trusted on a signal that still drifts
-_PRESENT = 0.8  # of the log, in which a regressor must have values
+_EXCITED = 0.05  # of its span: a signal that moves less in a mode says nothing there
 _DIGITS = 6
 
 
@@ -73,17 +59,8 @@ class _Predictor(NamedTuple):
     terms: list[Product]
     gains: Array  # θ
     values: Array  # a row for the constant and each term, from which θ is fitted
-    centres: Array  # the same as the detector has them, with lags that start as 0 ± 1
+    centres: Array  # the same as the detector has them, with lags whose start is unknown
     radii: Array
-
-
-def running_mean(values: Array, samples: float, start: float = 0.0) -> Array:
-    """A first-order lag with a time constant of so many samples."""
-    from scipy.signal import lfilter
-
-    pole = np.exp(-1 / samples) if samples else 0.0
-    mean: Array = lfilter([1 - pole], [1, -pole], values - start) + start if samples else values
-    return mean
 
 
 def _excess(errors: Array, allowed: Array) -> Array:
@@ -92,200 +69,110 @@ def _excess(errors: Array, allowed: Array) -> Array:
     return excess
 
 
-class _Search:
-    """Forward selection among ``columns``, which has a row for each regressor."""
-
-    def __init__(self, columns: NDArray[np.float32], uncertainties: Array) -> None:
-        self.columns, self.uncertainties = columns, uncertainties
-        self.centred = columns - columns.mean(axis=1, keepdims=True)
-        self.sizes = np.einsum("ij,ij->i", self.centred, self.centred).astype(float)
-
-    def best(self, target: Array, floor: float, allowed: Mask) -> list[Product]:
-        terms: list[Product] = []
-        basis, left = np.zeros((0, len(target))), self.sizes.copy()
-        residual = target = target - target.mean()
-        costs, penalty = [float(self._costs([], [()], target, floor)[0])], 0.0
-        while len(terms) < _MOST_TERMS and len(terms) - np.argmin(costs) < _PATIENCE:
-            if not (options := self._shortlist(terms, residual, left, allowed)):
-                break
-            tried = self._costs(terms, options, target, floor)
-            terms.append(options[int(tried.argmin())])
-            # The best of M candidates fits n independent values by chance to about ln(M) / n.
-            chance = np.log(1 + allowed.sum()) / independent_stretches(residual)
-            penalty += max(_PENALTY, chance)
-            costs.append(float(tried.min()) + penalty)
-            new = self._values(terms[-1])
-            new = new - new.mean() - basis.T @ (basis @ new)
-            basis = np.vstack([basis, new / (np.linalg.norm(new) + 1e-9)])
-            residual = residual - basis[-1] * (basis[-1] @ residual)
-            left -= (self.centred @ basis[-1].astype(np.float32)) ** 2
-        return terms[: int(np.argmin(costs))]
-
-    def _values(self, term: Product) -> Array:
-        values: Array = self.columns[list(term)].prod(axis=0, dtype=float) * bool(term)
-        return values
-
-    def _shortlist(
-        self, terms: list[Product], residual: Array, left: Array, allowed: Mask
-    ) -> list[Product]:
-        """By error reduction ratio: single regressors, and products with one that is in use."""
-        short = (residual / (np.abs(residual).max() or 1)).astype(np.float32)
-        scores = (self.centred @ short) ** 2 / np.maximum(left, 1e-4 * self.sizes + 1e-9)
-        order = np.argsort(-scores)
-        order = order[allowed[order]]
-        found: list[Product] = [(at,) for at in order[:_SHORTLIST].tolist()]
-        if used := sorted({at for term in terms for at in term}):
-            factors = np.union1d(order[:_MOST_FACTORS], used)
-            pool, own = self.centred[factors], self.centred[used]
-            sizes = pool**2 @ (own**2).T - (pool @ own.T) ** 2 / len(short)
-            scores = (pool @ (own * short).T) ** 2 / np.maximum(sizes, 1e-3)
-            for at in np.argsort(-scores.ravel())[:_SHORTLIST].tolist():
-                found.append(tuple(sorted((int(factors[at // len(used)]), used[at % len(used)]))))
-        return [term for term in dict.fromkeys(found) if term not in terms]
-
-    def _costs(
-        self, terms: list[Product], options: list[Product], target: Array, floor: float
-    ) -> Array:
-        """The penalised log of the cross-validated error, with each option added to the terms."""
-        every = [*terms, *options]
-        data = np.array([np.ones(len(target)), *map(self._values, every), target])
-        doubts = np.array([0.0, *(self.uncertainties[list(term)].sum() for term in every), 0.0])
-        picks = np.array(
-            [[*range(len(terms) + 1), len(terms) + 1 + at, -1] for at in range(len(options))]
-        )
-        grams = _fold_grams(data)[:, picks[:, :, None], picks[:, None, :]]
-        gains = _solve(grams.sum(axis=0) - grams, doubts[picks[:, :-1]])
-        weights = np.concatenate([-gains, np.ones((*gains.shape[:2], 1))], axis=2)
-        squares = np.einsum("foi,foij,foj->o", weights, grams, weights).clip(0) / len(target)
-        stated = (np.abs(gains).mean(axis=0) * doubts[picks[:, :-1]]).sum(axis=1)
-        penalties = [
-            sum(_PRODUCT_PENALTY * (len(term) - 1) for term in (*terms, option) if term)
-            for option in options
-        ]
-        costs: Array = np.log(np.sqrt(squares + floor**2) + stated) + penalties
-        return costs
-
-
-def _folds(length: int, count: int = _FOLDS) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(np.arange(count + 1) * length // count)]
-
-
-def _fold_grams(data: Array) -> Array:
-    return np.array([data[:, fold] @ data[:, fold].T for fold in _folds(data.shape[1])])
-
-
-def _solve(grams: Array, doubts: Array) -> Array:
-    """Ridge regression from Gram matrices of the constant, the terms, and last the target."""
-    size = grams.shape[-1] - 1
-    ridge = (_RIDGE + doubts**2 / 3) * (np.arange(size) > 0) * grams[..., :1, 0]
-    matrices = grams[..., :size, :size] + ridge[..., None] * np.eye(size)
-    return np.asarray(np.linalg.solve(matrices, grams[..., :size, size:])[..., 0], float)
-
-
 class VirtualSensors:
-    def __init__(self, recording: Recording, undetected: UndetectedOffsets) -> None:
-        self.recording, self.undetected, length = recording, undetected, len(recording.steps)
-        self.starts = np.flatnonzero(recording.steps > LONGEST_GAP + 1).tolist()
-        lengths = np.diff([*self.starts, length])
-        self.ages = np.concatenate([np.arange(1, each + 1) for each in lengths])
-        # Drawn at random, as an even stride can fall in step with a machine's cycle.
-        self.rows = np.sort(np.random.default_rng(0).permutation(length)[:_MOST_SAMPLES])
-        self.regressors: list[_Regressor] = []
-        columns = []
-        for signal in recording.of("sensor", "command") + recording.switches:
-            for lag in (lag for lag in _LAGS if _LAGS_IN_LOG * lag <= lengths.max()):
-                values = self._lagged(signal, lag)
-                low, high = outward(values.min(), values.max())
-                if (
-                    high - low > _FINEST * signal.span
-                    and np.isfinite(signal.values).mean() > _PRESENT
-                ):
-                    self.regressors.append(_Regressor(signal, lag, low, high))
-                    columns.append((2 * values[self.rows] - low - high) / (high - low))
-        self.columns = np.array(columns, np.float32).reshape(-1, len(self.rows))
+    """Those for the whole log, or for one operating mode."""
+
+    def __init__(
+        self,
+        regressors: Regressors,
+        undetected: UndetectedOffsets,
+        mode: OperatingMode | None = None,
+    ) -> None:
+        self.bank, self.recording = regressors, regressors.recording
+        self.undetected, self.mode = undetected, mode
+        self.inside = samples_in(mode, regressors) if mode else np.ones(len(regressors.ages), bool)
+        # Each stay in a mode has its own errors, and a log may hold only a few.
+        entries = np.diff(self.inside, prepend=False) & self.inside
+        self.stays = np.count_nonzero(entries) if mode else np.inf
+        self.rows = regressors.rows[self.inside[regressors.rows]]
+        columns = regressors.columns[:, self.inside[regressors.rows]]
+        spans = np.ptp(columns, axis=1)
+        moving = np.flatnonzero(spans > (_EXCITED if mode else FINEST))
+        self.candidates = [regressors.candidates[at] for at in moving]
+        columns, spans = columns[moving], spans[moving]
+        self.columns = 2 * (columns - columns.min(axis=1, keepdims=True)) / spans[:, None] - 1
+        stated = [s.stated_error * (s.kind != "switch") / s.span for s, _ in self.candidates]
+        self.uncertainties = 2 * np.array(stated) / spans
         # Sensors with the same missing samples search the same rows.
         self._search = lru_cache(1 + _OUTER_FOLDS)(self._new_search)
-        self.uncertainties = np.array(
-            [
-                2 * z.signal.stated_error * (z.signal.kind != "switch") / (z.high - z.low)
-                for z in self.regressors
-            ]
-        )
+        self._regressor = cache(self._new_regressor)
 
-    def _lagged(self, signal: Signal, lag: int, start: float | None = None) -> Array:
-        """By default each log's lag starts at the mean of its first values."""
-        parts = np.split(signal.values, self.starts[1:])
-        held = [
-            zero_order_hold(p) if np.isfinite(p).any() else np.full(len(p), signal.valid[0])
-            for p in parts
-        ]
-        starts = [p[: lag // 2 + 1].mean() if start is None else start for p in held]
-        return np.concatenate([running_mean(p, lag, x) for p, x in zip(held, starts, strict=True)])
+    def _new_regressor(self, at: int) -> _Regressor:
+        signal, lag = self.candidates[at]
+        values = self.bank.lagged(signal, lag)[self.inside]
+        return _Regressor(signal, lag, *outward(values.min(), values.max()))
+
+    def _readings(self, sensor: Signal) -> Array:
+        return np.where(self.inside, sensor.values, np.nan)
 
     def _predictor(self, sensor: Signal, terms: list[Product]) -> _Predictor | None:
         """The terms fitted to the whole log, if it has enough samples of them."""
-        scaled = {}
+        scaled, ages = {}, self.bank.ages
         for at in {at for term in terms for at in term}:
-            signal, lag, low, high = self.regressors[at]
+            signal, lag, low, high = self._regressor(at)
             value, centre = (
-                (2 * (self._lagged(signal, lag, x) if lag else signal.values) - low - high)
+                (2 * (self.bank.lagged(signal, lag, x) if lag else signal.values) - low - high)
                 / (high - low)
                 for x in (None, (low + high) / 2)
             )
-            scaled[at] = value, centre, np.abs(centre) + (np.exp(-self.ages / lag) if lag else 0.0)
+            first = np.fmax(np.abs(value[np.arange(len(ages)) + 1 - ages]), 1)
+            unknown = first * np.exp(-ages / lag) if lag else 0.0
+            scaled[at] = value, centre, np.abs(centre) + unknown
         rows = (np.prod([scaled[at] for at in term], axis=0) for term in terms)
-        values, centres, furthest = np.stack([np.ones((3, len(self.ages))), *rows], axis=1)
-        usable = np.isfinite(values.sum(axis=0) + sensor.values)
+        values, centres, furthest = np.stack([np.ones((3, len(ages))), *rows], axis=1)
+        usable = np.isfinite(values.sum(axis=0) + self._readings(sensor))
         if usable.sum() < FEWEST_SAMPLES:
             return None
-        gains = self._fit(terms, values[:, usable], sensor.values[usable])
+        gains = self._fit(terms, values[:, usable], self._readings(sensor)[usable])
         places = _DIGITS - 1 - int(np.floor(np.log10(sensor.span)))
         gains = np.array([round(gain, places) for gain in gains.tolist()])
         return _Predictor(terms, gains, values, centres, furthest - np.abs(centres))
 
     def _select(self, sensor: Signal, rows: Mask) -> list[Product]:
         """The best terms for those of the log's ``rows``."""
-        target, kept = sensor.values[self.rows], rows[self.rows]
-        allowed = np.array([z.signal is not sensor for z in self.regressors], bool)
+        target, kept = self._readings(sensor)[self.rows], rows[self.rows]
+        allowed = np.array([signal is not sensor for signal, _ in self.candidates], bool)
         if kept.sum() < FEWEST_SAMPLES // 2 or not allowed.any():
             return []
-        floor = sensor.quantum / 2 + sensor.stated_error + _FINEST * sensor.span / 4
+        floor = sensor.quantum / 2 + sensor.stated_error + FINEST * sensor.span / 4
         return self._search(kept.tobytes()).best(target[kept], floor, allowed)
 
-    def _new_search(self, kept: bytes) -> _Search:
+    def _new_search(self, kept: bytes) -> ForwardSelection:
         columns = self.columns.compress(np.frombuffer(kept, bool), axis=1)
-        return _Search(columns, self.uncertainties)
+        return ForwardSelection(columns, self.uncertainties)
 
     def _fit(self, terms: list[Product], values: Array, target: Array) -> Array:
         data = np.vstack([values, target - target.mean()])
         doubts = np.array([0.0, *(self.uncertainties[list(term)].sum() for term in terms)])
-        gains = _solve(data @ data.T, doubts)
+        gains = ridge_solution(data @ data.T, doubts)
         gains[0] += target.mean()
         return gains
 
     def _held_out(self, sensor: Signal, found: _Predictor, rows: NDArray[np.intp]) -> Array:
         """The errors in ``rows``, past what the detector would allow, of a fit to the others."""
-        rest = np.isfinite(found.values.sum(axis=0) + sensor.values)
+        rest = np.isfinite(found.values.sum(axis=0) + self._readings(sensor))
         rest[rows] = False
         if rest.sum() < FEWEST_SAMPLES // 2:
             return np.zeros(len(rows))
         seen, new = found.values[:, rest], found.centres[:, rows]
-        gains = self._fit(found.terms, seen, sensor.values[rest])
+        gains = self._fit(found.terms, seen, self._readings(sensor)[rest])
         beyond = np.maximum(new - seen.max(axis=1)[:, None], seen.min(axis=1)[:, None] - new)
         allowed = np.abs(gains) @ (found.radii[:, rows] + EXTRAPOLATION * beyond.clip(0))
-        return _excess(sensor.values[rows] - gains @ new, allowed)
+        return _excess(self._readings(sensor)[rows] - gains @ new, allowed)
 
-    def check(self, sensor: Signal, limits: Limits) -> Check | None:
-        present = np.isfinite(sensor.values)
+    def check(self, sensor: Signal, limits: Limits, to_beat: float = np.inf) -> Check | None:
+        """None unless its least bound is under ``to_beat``."""
+        present = np.isfinite(self._readings(sensor))
         if not (best := self._predictor(sensor, self._select(sensor, present))):
             return None
-        stretches = independent_stretches(sensor.valid - sensor.valid.mean())
+        stretches = independent_stretches(sensor.values[present] - sensor.values[present].mean())
         if not best.terms and stretches < FEW_STRETCHES:
             return None
         widest = _NARROWER * (limits.high - limits.low) / 2
         if not limits.stationary:
             widest = min(widest, _WANDERING * sensor.span * self.recording.caution)
-        if not (bounds := self._bounds(sensor, best, widest)):
+        bounds = self._bounds(sensor, best, widest)
+        if min(bounds.values(), default=np.inf) >= to_beat:
             return None
         predictors, nested = {frozenset(best.terms): best}, []
         for rows in np.array_split(np.flatnonzero(present), _OUTER_FOLDS):
@@ -302,29 +189,29 @@ class VirtualSensors:
                 bound < _NARROWER * each for each in kept.values()
             ):
                 kept[samples] = bound
-        if not kept:
+        if min(kept.values(), default=np.inf) >= to_beat:
             return None
         self._add_undetected(sensor, list(predictors.values()), kept)
         return self._check(sensor, list(predictors.values()), kept)
 
     def _passed(self, sensor: Signal, terms: list[Product], gains: Array) -> float:
         """The noise that controllers may pass to the residual from readings that it lacks."""
-        read = {sensor, *(self.regressors[at].signal for term in terms for at in term)}
+        read = {sensor, *(self._regressor(at).signal for term in terms for at in term)}
         return sensor.noise_passed(read) + sum(
             abs(gain) * 2 * z.signal.noise_passed(read) / (z.high - z.low)
             for gain, term in zip(gains[1:].tolist(), terms, strict=True)
-            for z in (self.regressors[at] for at in term)
+            for z in (self._regressor(at) for at in term)
         )
 
     def _bounds(self, sensor: Signal, best: _Predictor, widest: float) -> dict[int, float]:
         """For each length of mean whose bound is under ``widest``."""
         terms, gains, values, centres, radii = best
-        usable = np.flatnonzero(np.isfinite(values.sum(axis=0) + sensor.values))
-        fitted = _excess(sensor.values - gains @ centres, np.abs(gains) @ radii)[usable]
+        usable = np.flatnonzero(np.isfinite(values.sum(axis=0) + self._readings(sensor)))
+        fitted = _excess(self._readings(sensor) - gains @ centres, np.abs(gains) @ radii)[usable]
         errors = np.concatenate(
-            [self._held_out(sensor, best, usable[fold]) for fold in _folds(len(usable))]
+            [self._held_out(sensor, best, usable[fold]) for fold in folds(len(usable))]
         )
-        least = _FINEST * sensor.span + self._passed(sensor, terms, gains)
+        least = FINEST * sensor.span + self._passed(sensor, terms, gains)
         # A level alone differs more from day to day than a relation does.
         caution, bounds = self.recording.caution * (1 if terms else 2), {}
         longest = min(len(usable) // _MEANS_IN_LOG, _LONGEST_MEAN)
@@ -333,7 +220,8 @@ class VirtualSensors:
             sizes = np.maximum(np.abs(mean), np.abs(running_mean(fitted, samples)))
             peak, few = float(sizes.max()), 1 + _SCATTER / np.sqrt(independent_stretches(mean))
             margin = max(((1 + _MARGIN) * few - 1) * peak, tail_margin(block_maxima(sizes)))
-            bound = rounded_up(peak + max(caution * margin + least, sensor.quantum / 2))
+            bound = peak + max(caution * margin + least, sensor.quantum / 2)
+            bound = rounded_up(bound * (1 + self.recording.caution * _SCATTER / self.stays))
             # With no terms and no mean, it would be the range again.
             if bound < widest and (samples or terms):
                 bounds[samples] = bound
@@ -357,7 +245,7 @@ class VirtualSensors:
         """The residual's steady-state gain from each signal. Only the linear terms count."""
         slopes = {sensor: 1.0}
         for gain, term in zip(predictor.gains[1:].tolist(), predictor.terms, strict=True):
-            z = self.regressors[term[0]]
+            z = self._regressor(term[0])
             if len(term) == 1 and z.signal.kind != "switch":
                 slopes[z.signal] = slopes.get(z.signal, 0.0) - 2 * gain / (z.high - z.low)
         return slopes
@@ -367,7 +255,7 @@ class VirtualSensors:
         terms, gains, _, centres, radii = predictor
         stated = np.array([0.0, *(self.uncertainties[list(term)].sum() for term in terms)])
         radius = sensor.stated_error + np.abs(gains) @ (radii + stated[:, None])
-        residuals = sensor.values - gains @ centres
+        residuals = self._readings(sensor) - gains @ centres
         rooms = np.array([radius - residuals, radius + residuals])
         usable = np.isfinite(residuals)
         rooms[:, usable] = bound + running_mean(rooms[:, usable], samples)
@@ -377,7 +265,7 @@ class VirtualSensors:
         self, sensor: Signal, predictors: list[_Predictor], bounds: dict[int, float]
     ) -> Check:
         seconds, best = self.recording.seconds, predictors[0]
-        used = {at: self.regressors[at] for p in predictors for term in p.terms for at in term}
+        used = {at: self._regressor(at) for p in predictors for term in p.terms for at in term}
         names = {at: f"z{place}" for place, at in enumerate(used, 1)}
         regressors: Document = {
             names[at]: {"signal": z.signal.name}
@@ -390,7 +278,7 @@ class VirtualSensors:
             terms = ["", *("*".join(names[at] for at in term) for term in predictor.terms)]
             return format_expression(dict(zip(terms, predictor.gains.tolist(), strict=True)), 15)
 
-        virtual = {
+        virtual: Document = {
             "sensor": sensor.name,
             "regressors": regressors,
             "equals": text(best),
@@ -409,5 +297,21 @@ class VirtualSensors:
         ]
         finding = f"{sensor.name} {claim}, to within {listed(sizes)}"
         finding += ", or more where the alternatives disagree." if predictors[1:] else "."
-        signals = sensor, *dict.fromkeys(z.signal for z in used.values())
-        return Check("virtual", f"{sensor.name}_virtual", finding, signals, {"virtual": virtual})
+        name, signals = f"{sensor.name}_virtual", [sensor, *(z.signal for z in used.values())]
+        if mode := self.mode:
+            ends, after = [mode.low, mode.high], seconds(mode.dwell)
+            virtual["when"] = {"signal": mode.signal.name, "range": ends, "after": after}
+            name, finding = f"{name}_mode", f"{_condition(mode, after)}, {finding}"
+            signals.append(mode.signal)
+        return Check("virtual", name, finding, tuple(dict.fromkeys(signals)), {"virtual": virtual})
+
+
+def _condition(mode: OperatingMode, seconds: float) -> str:
+    signal = mode.signal
+    if signal.kind == "switch":
+        state = "on" if mode.low else "off"
+    else:
+        state = f"within {signal.between(mode.low, mode.high)}"
+    if seconds:
+        return f"Once {signal.name} has been {state} for {seconds:g} s"
+    return f"While {signal.name} is {state}"

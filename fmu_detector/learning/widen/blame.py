@@ -292,6 +292,7 @@ class Blame:
         table = value_at(self.document, (*self.home, "virtual"))
         name, averages = table["sensor"], table["residual"]
         others = tuple(each["signal"] for each in table.get("regressors", {}).values())
+        others += (table["when"]["signal"],) if "when" in table else ()
         nearest = min((each["bound"] for each in averages), key=lambda size: abs(size - passed))
         for at, each in enumerate(averages):
             if each["bound"] == nearest:

@@ -148,6 +148,8 @@ class AutomatonTrials:
         lags = [each.get("lag", 0) for each in virtual.get("regressors", {}).values()]
         lags += [each.get("over", 0) for each in virtual.get("residual", ())]
         context = _LEAST_CONTEXT + int(_TIME_CONSTANTS * max(lags, default=0) / model.sample_time)
+        if "when" in virtual:  # its means keep their values from one stay in its mode to the next
+            return [(0, count)]
         context += sum(each.longest for each in automaton.standstills)
         context += _SAMPLES_PER_STATE * max(len(automaton.states) - 1, 0)
         apart = np.flatnonzero(np.diff(self.known) > context + _LEAST_CONTEXT) + 1

@@ -5,34 +5,55 @@
 
 #define EXTRAPOLATION 3.0
 #define NOTABLE_WIDENING 0.5
+#define CONDITION_ROUNDING 1e-9
 #define FURTHEST_REGRESSOR 100.0
 
 typedef struct {
     double centres[AT_LEAST_ONE(FD_REGRESSORS)], radii[AT_LEAST_ONE(FD_REGRESSORS)];
     double lows[AT_LEAST_ONE(FD_AVERAGES)], highs[AT_LEAST_ONE(FD_AVERAGES)];
     double last;
-    int repeats, extrapolating, started;
+    int repeats, extrapolating, started, stayed;
 } ReadingTests;
 
 #if FD_READING_TESTS
 static inline void virtual_forget(ReadingTests *self) {
     for (int at = 0; at < FD_REGRESSORS; at++) self->centres[at] = 0.0, self->radii[at] = 1.0;
     for (int at = 0; at < FD_AVERAGES; at++) self->lows[at] = self->highs[at] = 0.0;
-    self->last = 0.0, self->repeats = -1, self->extrapolating = self->started = 0;
+    self->last = 0.0, self->repeats = -1, self->extrapolating = self->started = self->stayed = 0;
+}
+
+static inline int virtual_is_missing(const Regressor *regressor, const Signals *signals) {
+    if (regressor->is_switch)
+        return FD_SWITCHES == 0 || signals->known_at[regressor->signal] != signals->number;
+    return signals->now.slack[regressor->signal] == INFINITY;
 }
 
 static inline Ball virtual_scaled(const Regressor *regressor, const Signals *signals) {
     const int at = regressor->signal;
     Ball ball = {0.0, regressor->furthest};
+    if (virtual_is_missing(regressor, signals)) return ball;
     if (regressor->is_switch) {
-        if (FD_SWITCHES > 0 && signals->known_at[at] == signals->number)
-            ball.centre = (signals->levels[at] - regressor->centre) * regressor->scale,
-            ball.radius = 0.0;
-    } else if (signals->now.slack[at] < INFINITY) {
+        ball.centre = (signals->levels[at] - regressor->centre) * regressor->scale;
+        ball.radius = 0.0;
+    } else {
         ball.centre = (signals->now.values[at] - regressor->centre) * regressor->scale;
         ball.radius = signals->now.radii[at] * regressor->scale;
     }
     return ball;
+}
+
+static inline int virtual_applies(ReadingTests *self, const VirtualSensor *sensor,
+                                  const Signals *signals) {
+    const Regressor *condition;
+    if (sensor->dwell < 0) return 1;
+    condition = &sensor->regressors.at[sensor->regressors.size - 1];
+    if (virtual_is_missing(condition, signals))
+        self->stayed -= self->stayed > 0;
+    else if (fabs(virtual_scaled(condition, signals).centre) <= 1 + CONDITION_ROUNDING)
+        self->stayed += self->stayed <= sensor->dwell;
+    else
+        self->stayed = 0;
+    return self->stayed > sensor->dwell;
 }
 
 /* Also raises *widest to the part of the radius that is for extrapolation. */
@@ -60,7 +81,8 @@ static inline Interval virtual_range(const ReadingTests *self, const Automaton *
     const Interval any = {-INFINITY, INFINITY};
     Interval found = {INFINITY, -INFINITY};
     double reach = INFINITY, widening = 0.0;
-    if (!tables->virtuals.size || sensor->signal != signal) return any;
+    if (!tables->virtuals.size || sensor->signal != signal || self->stayed <= sensor->dwell)
+        return any;
     for (int at = 0; at < sensor->averages.size; at++)
         if (averaged || sensor->averages.at[at].pole == 0)
             reach = least_of(reach, sensor->averages.at[at].bound + TABLES.reals.at[signal].noise);
@@ -92,9 +114,11 @@ static int virtual_strays(ReadingTests *self, const VirtualSensor *sensor, const
         centres[at] = least_of(most_of(centre, -FURTHEST_REGRESSOR), FURTHEST_REGRESSOR);
         radii[at] = pole * radii[at] + (1 - pole) * input.radius;
     }
+    self->started = 1, self->extrapolating = 0;
+    if (!virtual_applies(self, sensor, signals)) return 0;
     for (int at = 0; at < count; at++)
         predictions[at] = virtual_predict(self, &sensor->predictors.at[at], &widening);
-    self->extrapolating = self->started = 1;
+    self->extrapolating = 1;
     for (int first = 0; first < sensor->averages.size; first += count) {
         const double pole = sensor->averages.at[first].pole;
         const double bound = sensor->averages.at[first].bound;

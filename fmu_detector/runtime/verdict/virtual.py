@@ -12,6 +12,8 @@ false, u may be anywhere in [−1, 1] or as far out as its reading.
 Where |φᵢ| may pass 1, ŷ is an extrapolation, and its interval widens by a multiple of
 |θᵢ|·(|φᵢ| − 1). A sensor may have alternative predictors, each with its own means. The test then
 fails only if all pass a bound on the same side, so it widens by as much as they disagree.
+A sensor for one operating mode applies only once some signal has stayed in a range for a time. At
+other samples its means keep their values.
 The bounds come from a log, so both tests are empirical.
 """
 
@@ -24,11 +26,16 @@ from ..tables import Automaton, Predictor, Regressor, Standstill, VirtualSensor
 
 EXTRAPOLATION = 3.0  # a gain may be wrong by this many times its size, where it was never seen
 _NOTABLE = 0.5  # of the widest bound: a widening that the verdict reports
+_ROUNDING = 1e-9
 FURTHEST = 100.0  # of a regressor, so that one wild reading is soon forgotten
 
 
 class ReadingTests:
-    """``lows`` and ``highs`` bound the running means. ``last`` came ``repeats`` more times."""
+    """``lows`` and ``highs`` bound the running means. ``last`` came ``repeats`` more times.
+
+    ``stayed`` counts the samples in a virtual sensor's operating mode, up to one past its dwell
+    time.
+    """
 
     __slots__ = (
         "centres",
@@ -39,6 +46,7 @@ class ReadingTests:
         "radii",
         "repeats",
         "started",
+        "stayed",
         "tables",
     )
 
@@ -50,6 +58,7 @@ class ReadingTests:
         regressors = sum(len(each.regressors) for each in self.tables.virtuals)
         averages = sum(len(each.averages) for each in self.tables.virtuals)
         self.centres, self.radii = [0.0] * regressors, [1.0] * regressors
+        self.stayed = 0
         self.lows, self.highs = [0.0] * averages, [0.0] * averages
         self.last, self.repeats, self.extrapolating, self.started = 0.0, -1, False, False
 
@@ -66,7 +75,7 @@ class ReadingTests:
         """What a virtual sensor lets a reading be: at this sample, or else ``averaged``."""
         for sensor in self.tables.virtuals:
             bounds = [bound for pole, bound in sensor.averages if averaged or not pole]
-            if sensor.signal == signal and bounds:
+            if sensor.signal == signal and bounds and self.stayed > sensor.dwell:
                 predictions, reach = (
                     list(map(self._predict, sensor.predictors)),
                     min(bounds) + noise,
@@ -91,10 +100,13 @@ class ReadingTests:
             centre = regressor.pole * centres[at] + (1 - regressor.pole) * centre
             centres[at] = min(max(centre, -FURTHEST), FURTHEST)
             radii[at] = regressor.pole * radii[at] + (1 - regressor.pole) * radius
+        self.started, self.extrapolating = True, False
+        if not self._applies(sensor, signals):
+            return False
         count, reading = len(sensor.predictors), now.values[sensor.signal]
         predictions = [self._predict(each) for each in sensor.predictors]
         widening = max(each for _, _, each in predictions)
-        self.extrapolating, self.started, failed = True, True, False
+        self.extrapolating, failed = True, False
         for first in range(0, len(sensor.averages), count):
             pole, bound = sensor.averages[first]
             if now.slack[sensor.signal] == inf:
@@ -115,6 +127,18 @@ class ReadingTests:
                 failed, mean = True, lowest if lowest > bound else highest
                 evidence.note(cause.VIRTUAL, 0, sensor.signal, -1, (-bound, bound), mean)
         return failed
+
+    def _applies(self, sensor: VirtualSensor, signals: Signals) -> bool:
+        if sensor.dwell < 0:
+            return True
+        if _is_missing(condition := sensor.regressors[-1], signals):
+            # The plant may have left the mode, but for no longer than the signal was missing.
+            self.stayed = max(self.stayed - 1, 0)
+        elif abs(_scaled(condition, signals)[0]) <= 1 + _ROUNDING:
+            self.stayed = min(self.stayed, sensor.dwell) + 1
+        else:
+            self.stayed = 0
+        return self.stayed > sensor.dwell
 
     def _predict(self, predictor: Predictor) -> tuple[float, float, float]:
         """ŷ as centre ± radius, and how much of that radius is for extrapolation."""
@@ -142,11 +166,17 @@ class ReadingTests:
         return True
 
 
+def _is_missing(regressor: Regressor, signals: Signals) -> bool:
+    if regressor.is_switch:
+        return signals.known_at[regressor.signal] != signals.number
+    return signals.now.slack[regressor.signal] == inf
+
+
 def _scaled(regressor: Regressor, signals: Signals) -> tuple[float, float]:
     """The signal as centre ± radius."""
     at, now = regressor.signal, signals.now
-    if regressor.is_switch and signals.known_at[at] == signals.number:
-        return (signals.levels[at] - regressor.centre) * regressor.scale, 0.0
-    if regressor.is_switch or now.slack[at] == inf:
+    if _is_missing(regressor, signals):
         return 0.0, regressor.furthest
+    if regressor.is_switch:
+        return (signals.levels[at] - regressor.centre) * regressor.scale, 0.0
     return (now.values[at] - regressor.centre) * regressor.scale, now.radii[at] * regressor.scale

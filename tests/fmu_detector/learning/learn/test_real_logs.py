@@ -88,6 +88,35 @@ def test_a_term_that_the_log_leaves_in_doubt_costs_only_where_it_acts(tmp_path):
     assert weaker.summary["detectors"]["detector"]["status"]["extrapolating"] > 90
 
 
+def test_a_sensor_that_is_predictable_in_one_mode_is_held_closely_there(tmp_path):
+    def duct(seed, count):
+        """With the damper open, the mixed air is outdoor air. Else it is the room's, unmeasured."""
+        rng, k = np.random.default_rng(seed), np.arange(count)
+        outdoor, room = 10 + slow(rng, 3, 0.98, count), 15 + slow(rng, 4, 0.9, count)
+        damper = np.clip(50 + 150 * np.sin(k / 30), 0, 100)
+        mixed = room + damper / 100 * (outdoor - room) + rng.normal(0, 0.05, count)
+        return {"outdoor": outdoor, "damper": damper, "mixed": mixed}
+
+    bench, other = Bench(tmp_path, duct(0, 1500)), duct(1, 600)
+    assert "Once damper has been within 98 to 102 for" in bench.said
+    assert bench.alarm(other) is None
+    assert "while damper is near 100" in bench.why(
+        other | {"mixed": other["mixed"] + np.linspace(0, 1, 600)}
+    )
+
+
+def test_a_mode_that_only_slides_along_a_sensors_cycle_is_not_its_mode(tmp_path):
+    """The load follows the crank for most of each turn. The pump first runs only in that part."""
+    k, rng = np.arange(2000), np.random.default_rng(0)
+    crank = (k + 55) % 110 / 110
+    load = np.where(crank < 0.8, crank + rng.normal(0, 0.002, 2000), rng.uniform(0, 1, 2000))
+    table = {"load": load, "crank": crank, "other_pump": k % 100 < 30}
+    bench = Bench(tmp_path, {name: values[:600] for name, values in table.items()})
+    assert "Once other_pump" not in bench.said
+    assert bench.alarm(table) is None
+    assert bench.alarm(table | {"load": load + k / 2000})
+
+
 def test_a_noisy_sensor_may_stand_still_only_where_it_rests(tmp_path):
     rng = np.random.default_rng(0)
     flow, other = rng.normal(10, 0.2, (2, 800)) * (np.arange(800) % 200 < 150)

@@ -95,6 +95,33 @@ def test_outside_its_ranges_the_bound_is_wider_and_the_status_says_so():
     assert Detector(model()).run(given | {"y": given["y"] + 15})["alarm"].any()
 
 
+def in_mode(condition='signal = "fan", range = [1, 1], after = 10'):
+    return model("residual =", f"when = {{ {condition} }}\nresidual =")
+
+
+@pytest.mark.parametrize(
+    ("condition", "missing", "first"),
+    [
+        ('signal = "fan", range = [1, 1], after = 10', 0, 105),
+        ('signal = "fan", range = [1, 1], after = 10', 3, 110),
+        ('signal = "fan", range = [1, 1]', 0, 100),
+        ('signal = "fan", range = [0, 0]', 0, 90),
+        ('signal = "fan", range = [1, 1], after = 120', 0, None),
+        ('signal = "u", range = [2.5, 3], after = 4', 0, 102),
+    ],
+)
+def test_a_sensor_for_one_mode_applies_once_the_plant_has_stayed_in_it(condition, missing, first):
+    """The mode holds from sample 100 to 149. A missing sample takes one off the time in it."""
+    k = np.arange(200)
+    fan = 1.0 * ((k >= 100) & (k < 150))
+    a = lfilter([1 - np.exp(-0.2)], [1, -np.exp(-0.2)], fan / 2)
+    given = {"y": 1 + 1.5 * a + a * fan + 0.01 * (k % 2), "u": 2 + fan, "fan": fan}
+    assert not Detector(in_mode(condition)).run(given)["alarm"].any()
+    given["fan"][102 : 102 + missing] = np.nan
+    alarm = Detector(in_mode(condition)).run(given | {"y": given["y"] + 3 * (k >= 90)})["alarm"]
+    assert (alarm.argmax() if alarm.any() else None) == first
+
+
 def with_alternative(text):
     return model("residual =", f'alternatives = ["{text}"]\nresidual =')
 
@@ -129,10 +156,17 @@ def test_a_reading_stands_still_only_so_long_unless_it_rests(value, first):
     assert (alarm.argmax() if alarm.any() else None) == first
 
 
-@pytest.mark.parametrize("alternative", [None, "1.1 + 2*a + 0.3*a*a"])
-def test_c_agrees_with_python(alternative):
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        'alternatives = ["1.1 + 2*a + 0.3*a*a"]\n'
+        'when = { signal = "u", range = [0, 3.7], after = 4 }',
+    ],
+)
+def test_c_agrees_with_python(more):
     need_compiler()
-    built = with_alternative(alternative) if alternative else model()
+    built = model("residual =", f"{more}\nresidual =")
     rng, values = np.random.default_rng(1), np.array([*signals(600).values()])
     values[0, 100:150] += 0.5
     values[0, 200:230] = 1.5
@@ -151,6 +185,16 @@ def test_c_agrees_with_python(alternative):
         ('signal = "u"', 'signal = "y"', "is the sensor itself"),
         ('signal = "u"', 'signal = "uu"', "regressors.a.signal.*'uu' is not a signal"),
         ("[0, 4]", "[4, 4]", "range.*more than one value"),
+        (
+            "residual =",
+            'when = { signal = "fan", range = [2, 2] }\nresidual =',
+            "when.range.*never met",
+        ),
+        (
+            "residual =",
+            'when = { signal = "y", range = [0, 1] }\nresidual =',
+            "when.signal.*itself",
+        ),
         ("0.5*a*b", "a*b*b", "products of two"),
         ("0.5*a*b", "c", "'c' is not a regressor"),
         ("residual =", 'alternatives = ["a", "c"]\nresidual =', r"alternatives\[2\].*'c' is not"),
