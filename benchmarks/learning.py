@@ -2,7 +2,7 @@
 
 python benchmarks/learning.py FOLDER [SET ...]
 
-The sets are tep, flexlab, air_handler, constant_volume, rooftop, debutanizer, tanks, batadal, wdt,
+The sets are tep, flexlab, air_handler, office, debutanizer, tanks, batadal, wdt,
 genesis, skab, plants and speed. docs/learn.md says what FOLDER holds, and whose data it is.
 A set that is absent is passed over.
 """
@@ -176,16 +176,15 @@ def flexlab(folder: Path, work: Path) -> Rows:
     return building(folder / "SZVAV.csv", work)
 
 
-def constant_volume(folder: Path, work: Path) -> Rows:
-    return building(folder / "SZCAV.csv", work)
-
-
-def rooftop(folder: Path, work: Path) -> Rows:
-    return building(folder / "RTU.csv", work)
-
-
 def air_handler(folder: Path, work: Path) -> Rows:
     return building(folder / "MZVAV-2-2.csv", work)
+
+
+def office(folder: Path, work: Path) -> Rows:
+    first = work / "first.csv"
+    first.write_bytes((folder / "datatraining.txt").read_bytes())
+    main = ["Temperature", "Humidity", "Light", "CO2"]
+    yield from judged(first, folder / "datatest2.txt", main, detectors(first))
 
 
 def debutanizer(folder: Path, work: Path) -> Rows:
@@ -362,8 +361,7 @@ def main(folder: Path, chosen: list[str]) -> None:
         tep,
         flexlab,
         air_handler,
-        constant_volume,
-        rooftop,
+        office,
         debutanizer,
         tanks,
         batadal,

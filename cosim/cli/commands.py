@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from cosim import LogOptions, Result
 
 app = typer.Typer(
-    help="Catches stealthy sensor attacks on hybrid plants. Start with `demo`, then `init`.",
+    help="Catches stealthy sensor attacks on hybrid plants. Start with `demo`. For your own plant, "
+    "`derive` a model from its FMU, `learn` one from a log, or write one with `init`.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,

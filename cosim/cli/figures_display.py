@@ -33,7 +33,7 @@ def show(measured: dict[str, Any], proved: dict[str, float | None], units: dict[
         say("Give an attack-free log with --log FILE.", "yellow")
     else:
         say(_method(measured))
-    say("Proved: a jump above this is caught at the next reading, even in the worst case.")
+    say("Proved: while the plant keeps to the model, a larger jump is caught at the next reading.")
 
 
 _KINDS = "offset", "drift"

@@ -38,6 +38,7 @@ class Table:
     simulated: bool = False  # a solver may repeat a step, and then its later rows count
     negated: frozenset[int] = frozenset()  # negated aliases; for a switch, the logical not
     open_ended: bool = False  # the last line has no end, so it may be cut off
+    sheet: str | None = None  # of a workbook
     _samples: dict[int, list[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

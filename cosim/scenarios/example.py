@@ -120,7 +120,8 @@ def plain_attack(model: Model) -> tuple[dict[str, str | float], str]:
     if sure or sensors:
         name, size = (sure or sensors)[0]
         size = float(f"{size:.2g}")
-        return {"signal": name, "kind": "offset", "size": size}, f"{name} reads {size:g} too high"
+        amount = f"{size:g} {next(real.unit for real in model.reals if real.name == name)}".strip()
+        return {"signal": name, "kind": "offset", "size": size}, f"{name} reads {amount} too high"
     if model.switches:
         name = model.switches[0].name
         return {"signal": name, "kind": "spoof"}, f"{name} reads true"

@@ -44,7 +44,11 @@ _UNSUPPORTED = {
 
 def open_table(path: Path, names: Sequence[str], options: LogOptions) -> Table:
     """``names`` help to find the header, and a workbook's sheet."""
-    return selected(_whole_table(path, [*names, *options.where], options), options.where)
+    table = _whole_table(path, [*names, *options.where], options)
+    where = {
+        key: value for key, value in options.where.items() if (key, value) != ("sheet", table.sheet)
+    }
+    return selected(table, where)
 
 
 def _whole_table(path: Path, names: Sequence[str], options: LogOptions) -> Table:
@@ -122,8 +126,9 @@ def _archived(path: Path, names: Sequence[str], options: LogOptions) -> Table:
         raise too_large(path, "a workbook when unpacked", LARGEST_WORKBOOK)
     from .workbook import sheet_text
 
-    content, options = sheet_text(path, names), replace(options, encoding="utf-8")
-    return replace(text_table(path, lambda: io.BytesIO(content), names, options), place="row")
+    sheet, content = sheet_text(path, names, options.where.get("sheet"))
+    table = text_table(path, lambda: io.BytesIO(content), names, replace(options, encoding="utf-8"))
+    return replace(table, place="row", sheet=sheet)
 
 
 def _open_ended(path: Path) -> bool:

@@ -75,9 +75,23 @@ def read_layout(path: Path, head: bytes, names: Sequence[str], options: LogOptio
     rows = [split(line, separator) for line in lines[at + 1 :]]
     between = rows_before_data(rows)
     sample = [row for row in rows[between:] if any(row)]
+    if _has_row_names(lines[at + 1 + between :], separator, len(own)):
+        own = ["", *own]
     headings = full_headings(path, own, above, rows[:between], sample[0] if sample else [])
     header = [split(lines[at], separator), *filter(any, [above, *rows[:between]])]
     return Layout(encoding, separator, headings, header, at + 1, at + 1 + between, sample)
+
+
+def _has_row_names(lines: list[str], separator: str, width: int) -> bool:
+    """R's ``write.table`` puts a quoted name before each row, and no heading over those."""
+    filled = [line for line in lines[:_TITLE_LINES] if line.strip()]
+    return (
+        bool(filled)
+        and all(
+            line.startswith('"') and len(split(line, separator)) == width + 1 for line in filled
+        )
+        and all(split(line, separator)[-1] for line in filled[:1])
+    )
 
 
 def _choices(lines: list[str], usual: str, width: int) -> list[tuple[int, str]]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import shlex
 import zipfile
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time
@@ -11,10 +12,12 @@ from pathlib import Path
 from python_calamine import CalamineWorkbook
 
 from fmu_detector.errors import InputError
+from fmu_detector.phrases import abridged
 
-from ..headings import recognised
+from ..headings import recognised, tidy
 
 _TITLE_ROWS = 50
+_SUMMARY_ROWS = 20  # a sheet with no more, beside a longer one, is no log of its own
 # A sheet is held as the rectangle around its cells, at 32 bytes for each, empty or not.
 _ANY_AREA, _LARGEST_AREA = 2**22, 2**25
 _LEAST_FILLED = 0.05
@@ -28,9 +31,21 @@ _DAY_ZERO = datetime(1899, 12, 31)
 Extent = tuple[int, int, int]  # the last row and the last column that are used, and the cells
 
 
-def sheet_text(path: Path, names: Sequence[str]) -> bytes:
-    """The sheet that shows the most of ``names``; of equals, the longest."""
+def sheet_text(path: Path, names: Sequence[str], chosen: str | None) -> tuple[str, bytes]:
+    """The name and the text of the ``chosen`` sheet, or else of the one that holds the log."""
     book = CalamineWorkbook.from_filelike(_prepared(path))
+    name = chosen if chosen in book.sheet_names else _log_sheet(path, book, names, chosen)
+    sheet = book.get_sheet_by_name(name)
+    text = io.TextIOWrapper(content := io.BytesIO(), "utf-8", newline="")
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    if sheet.height:
+        writer.writerows(map(_cell, row) for row in sheet.iter_rows())
+    text.flush()
+    return name, content.getvalue()
+
+
+def _log_sheet(path: Path, book: CalamineWorkbook, names: Sequence[str], chosen: str | None) -> str:
+    """The one that shows the most of ``names``. A second log beside it would go unjudged."""
 
     def score(name: str) -> tuple[int, int]:
         sheet = book.get_sheet_by_name(name)
@@ -38,14 +53,19 @@ def sheet_text(path: Path, names: Sequence[str]) -> bytes:
         known = (recognised(names, [c for c in row if isinstance(c, str)]) for row in rows)
         return max(known, default=0), sheet.height
 
-    sheets = book.sheet_names
-    sheet = book.get_sheet_by_name(max(sheets, key=score) if len(sheets) > 1 else sheets[0])
-    text = io.TextIOWrapper(content := io.BytesIO(), "utf-8", newline="")
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    if sheet.height:
-        writer.writerows(map(_cell, row) for row in sheet.iter_rows())
-    text.flush()
-    return content.getvalue()
+    if len(book.sheet_names) == 1:
+        return book.sheet_names[0]
+    scores = {name: score(name) for name in book.sheet_names}
+    best = max(scores, key=scores.__getitem__)
+    logs = [tidy(name) for name, own in scores.items() if own > (scores[best][0], _SUMMARY_ROWS)]
+    if logs[1:]:
+        hint = f"; there is no sheet {chosen!r}" if chosen else ""
+        raise InputError(
+            path,
+            f"has a log in each of the sheets {abridged(logs)}{hint}; choose one, as in "
+            f"--where {shlex.quote(f'sheet={logs[0]}')}",
+        )
+    return best
 
 
 def _prepared(path: Path) -> io.BytesIO:

@@ -36,6 +36,10 @@ def on_change(filler):
 
 
 FORMS = {
+    "R's row names": text(rows=[[f'"{k + 1}"', *row] for k, row in enumerate(ROWS)]),
+    "R's row names, between spaces": text(
+        [f'"{name}"' for name in HEADER], [[f'"{k + 1}"', *row] for k, row in enumerate(ROWS)], " "
+    ),
     "newest first": text(rows=ROWS[::-1]),
     "newest first, past midnight": text(rows=stamped("%H:%M:%S.%f")[::-1]),
     "a stray row": text(rows=[ROWS[k] for k in (0, 1, 6, 2, 3, 4, 5, 7)]),

@@ -81,8 +81,8 @@ class Quality:
         if changed.any():
             raise complain(
                 int(changed.argmax()),
-                f"may mark {signal} as bad; if so give --status {signal}={self.heading!r}, with "
-                f"--word CODE=good unless that is 0, and if not give --status {signal}=none",
+                f"may mark {signal} as bad; if so give --status {signal}={self.heading!r} and name "
+                f"its good code, as in --word 0=good; if not, give --status {signal}=none",
             )
 
     def assumption(self, signal: str) -> str:

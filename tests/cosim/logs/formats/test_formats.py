@@ -13,6 +13,7 @@ import pytest
 import scipy.io
 from pyarrow import parquet
 
+from cosim import LogOptions
 from cosim.logs.log import Log
 from cosim.logs.survey import survey
 from fmu_detector import InputError
@@ -126,6 +127,21 @@ def test_each_format_gives_the_same_samples(train_gate, tmp_path, form):
     with pytest.raises(InputError) as caught:
         Log(path, train_gate).whole(100, "a test")
     assert str(caught.value).replace("\n", "").isprintable()
+
+
+def test_a_workbook_with_two_logs_asks_which(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "log.xlsx"
+    for name, rows, level in (("Summary", 3, 0), ("Line 1", 60, 1), ("Line 2", 40, 2)):
+        sheet = book.create_sheet(name)
+        for row in [("time", "level"), *((k, level + k / 100) for k in range(rows))]:
+            sheet.append(row)
+    book.save(path)
+    with pytest.raises(InputError, match=r"sheets Line 1, Line 2; .*--where 'sheet=Line 1'"):
+        survey(path)
+    assert survey(path, LogOptions(where={"sheet": "Line 2"})).samples.signals[0, 0] == 2
+    del book["Line 2"]
+    book.save(path)
+    assert survey(path).samples.signals[0, 0] == 1
 
 
 @pytest.mark.parametrize(
