@@ -180,15 +180,16 @@ class Coverage:
                 text = f"{self._share(missing)}, {places}"
                 alike.setdefault(text, []).append(signal.name)
         groups = [(listed(names), text) for text, names in alike.items()]
+        who = "the detector" if name == "detector" else name
         if len(groups) == 1:
             ((everyone, text),) = groups
-            notes.append(f"{everyone} had missing values at {text}, so {name} judged with less.")
+            notes.append(f"{everyone} had missing values at {text}, so {who} judged with less.")
         elif groups:
             everyone = listed([each for names in alike.values() for each in names])
             details = "; ".join(f"{names} at {text}" for names, text in groups[:_NAMED])
             if groups[_NAMED:]:
                 details += "; the summary has the others"
-            notes.append(f"{everyone} had missing values, so {name} judged with less: {details}.")
+            notes.append(f"{everyone} had missing values, so {who} judged with less: {details}.")
         return notes + self._blind_warnings(name)
 
     def _share(self, stretches: Stretches) -> str:

@@ -16,13 +16,14 @@ import numpy as np
 
 from ...model.types import Array
 from ..rounding import outward
-from ..signals import FEWEST_SAMPLES, Mask, Signal, zero_order_hold
+from ..signals import Mask, Signal, zero_order_hold
 from .regressors import FINEST, Regressors
 
 SHARPER = 0.5  # a mode is worth its own virtual sensor if that has this share of the usual error
 _AT_END = 0.02  # of the span
 _SETTLING = 0.15  # of a usual stay, which is left to the transient
 _LEAST_SHARE, _MOST_SHARE = 0.12, 0.8  # of the log
+_FEWEST_SAMPLES = 200  # in a mode; with fewer, the best of several modes may be so by chance
 _PARTS, _EVEN = 3, 0.25  # each third of the log must have this much of the mode's mean share
 _SHIFT = 0.5  # that doubles the error by which a mode is ranked
 _SAME = 0.8  # the overlap of two modes that count as one
@@ -75,7 +76,7 @@ def _distinct_modes(regressors: Regressors) -> Iterator[tuple[OperatingMode, Mas
             rows, share = inside[regressors.rows], inside.mean()
             if (
                 _LEAST_SHARE < share < _MOST_SHARE
-                and inside.sum() >= FEWEST_SAMPLES
+                and inside.sum() >= _FEWEST_SAMPLES
                 and all(part.mean() > _EVEN * share for part in np.array_split(rows, _PARTS))
                 and all((rows & other).sum() <= _SAME * (rows | other).sum() for other in kept)
             ):

@@ -107,11 +107,11 @@ def test_a_sensor_that_is_predictable_in_one_mode_is_held_closely_there(tmp_path
 
 def test_a_mode_that_only_slides_along_a_sensors_cycle_is_not_its_mode(tmp_path):
     """The load follows the crank for most of each turn. The pump first runs only in that part."""
-    k, rng = np.arange(2000), np.random.default_rng(0)
-    crank = (k + 55) % 110 / 110
-    load = np.where(crank < 0.8, crank + rng.normal(0, 0.002, 2000), rng.uniform(0, 1, 2000))
-    table = {"load": load, "crank": crank, "other_pump": k % 100 < 30}
-    bench = Bench(tmp_path, {name: values[:600] for name, values in table.items()})
+    k, rng = np.arange(2400), np.random.default_rng(0)
+    crank = (k + 110) % 220 / 220
+    load = np.where(crank < 0.8, crank + rng.normal(0, 0.002, 2400), rng.uniform(0, 1, 2400))
+    table = {"load": load, "crank": crank, "other_pump": k % 200 < 60}
+    bench = Bench(tmp_path, {name: values[:1200] for name, values in table.items()})
     assert "Once other_pump" not in bench.said
     assert bench.alarm(table) is None
     assert bench.alarm(table | {"load": load + k / 2000})
