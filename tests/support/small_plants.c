@@ -5,7 +5,19 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { RADIATOR, TANKS, THERMOSTAT, BALL, SPRING, FRICTION, DAYLIGHT, FRAGILE, LOOP };
+enum {
+    RADIATOR,
+    TANKS,
+    THERMOSTAT,
+    BALL,
+    SPRING,
+    FRICTION,
+    DAYLIGHT,
+    FRAGILE,
+    LOOP,
+    CONE,
+    REACTOR
+};
 enum { X = 0, RATE = 4, U = 8, Y = 10, P = 14, REALS = 16 };
 typedef struct {
     int plant, flag[4], mode;
@@ -18,8 +30,10 @@ static const double STARTS[][REALS] = {
     [THERMOSTAT] = {20, [P] = 1},
     [BALL] = {1},
     [FRAGILE] = {1, [U] = 0.5},
+    [CONE] = {0.8},
+    [REACTOR] = {310, 0.9, [U] = 295},
 };
-static const int STATES[] = {3, 2, 1, 2, 3, 1, 1, 1, 2};
+static const int STATES[] = {3, 2, 1, 2, 3, 1, 1, 1, 2, 1, 2};
 
 /* A signed root, which is a straight line near 0. */
 static double flow(double head) {
@@ -63,6 +77,13 @@ static int evaluate(Plant *self) {
         y[1] = 2 * (u[0] - x[0]) + x[1];
         rate[0] = 3 * y[1] - x[0], rate[1] = u[0] - x[0];
         break;
+    case CONE: rate[0] = (0.02 * u[0] - 0.011 * sqrt(fmax(x[0], 0))) / (0.5 + 0.4 * x[0]); break;
+    case REACTOR: {
+        const double reaction = 1.2e9 * exp(-8750 / x[0]) * x[1];
+        rate[0] = (350 - x[0]) / 60 + 209 * reaction + 0.035 * (u[0] - x[0]);
+        rate[1] = (1 - x[1]) / 60 - reaction;
+        break;
+    }
     }
     return 0;
 }
@@ -98,7 +119,7 @@ static double indicator(Plant *self) {
 static void *made(const char *guid) {
     Plant *self = calloc(1, sizeof *self);
     self->plant = atoi(guid);
-    memcpy(self->real, STARTS[self->plant < LOOP ? self->plant : SPRING], sizeof self->real);
+    memcpy(self->real, STARTS[self->plant], sizeof self->real);
     return self;
 }
 

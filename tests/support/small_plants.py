@@ -24,6 +24,8 @@ PLANTS = {
     "daylight": "T; heat; reading;;",
     "fragile": "h; inflow=0.5; level;;",
     "loop": "w pi.x; wanted; speed pi.y!;;",
+    "cone": "h; pump; level;;",
+    "reactor": "T c; coolant=295; reading;;",
 }
 
 

@@ -20,6 +20,7 @@ _ROOM = 0.5  # on each side of what was simulated, as a share of its width
 _ROWS = 250  # in a long run
 _TIME_CONSTANTS, _LONGEST = 8, 100  # a long run lasts that many, but at most so many short ones
 _MEANT = 1e7  # a min and max that are further apart only exclude nonsense
+_ZOOMS = 7  # towards a pole, each by a factor of 4
 _SETTINGS = 48  # of time and parameters in one batch, as each may start the plant again
 
 
@@ -195,3 +196,32 @@ def _avoid_failures(box: Box) -> None:
                     middle = float(f"{(good + bad) / 2:.4g}")
                     good, bad = (middle, bad) if works(middle) else (good, middle)
             ends[at] = good
+
+
+def cut_at_poles(box: Box, states: list[int]) -> set[int]:
+    """Cuts off room that holds a pole, as below a conical tank's bottom. Returns those states."""
+    seen, rows, cut = box.seen, box.sample(8, np.random.default_rng(0)), set()
+    for at in (at for at in states if box.sources[at] == SIMULATED):
+        for ends, reached in ((box.low, seen[:, at].min()), (box.high, seen[:, at].max())):
+            if (pole := _pole(box.plant, rows, at, reached, ends[at])) is not None:
+                ends[at] = float(f"{(reached + pole) / 2:.6g}")
+                cut.add(at)
+    return cut
+
+
+def _pole(plant: Plant, rows: Array, at: int, start: float, stop: float) -> float | None:
+    """Where a rate or a reading keeps growing, however closely its peak is looked at."""
+    columns, scales, last = plant.columns(Role.RATE, Role.SENSOR), None, 0.0
+    for _ in range(_ZOOMS):
+        places, tried = np.linspace(start, stop, 9), np.repeat(rows[None], 9, 0)
+        tried[:, :, at] = places[:, None]
+        found = plant.probe(tried.reshape(-1, rows.shape[1])).reshape(tried.shape)
+        sizes = np.abs(np.nan_to_num(found[:, :, columns], posinf=0, neginf=0)).max(1)
+        if scales is None:
+            scales = np.median(sizes, 0) + 1e-6 * sizes.max(0) + 1e-300
+        sizes = (sizes / scales).max(1)
+        if (usual := float(np.median(sizes))) <= 1.5 * last:
+            return None
+        peak, last = int(sizes.argmax()), usual
+        start, stop = places[max(peak - 1, 0)], places[min(peak + 1, 8)]
+    return float(places[peak])

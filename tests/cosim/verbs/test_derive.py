@@ -96,6 +96,20 @@ def test_the_command_writes_a_model_and_a_scenario_that_attacks_the_fmu(tmp_path
     assert 2500 < result.summary["detectors"]["detector"]["alarm_time"] < 3500
 
 
+def test_the_room_about_what_was_simulated_stops_short_of_a_pole(draft_of):
+    level = draft_of("cone", 1, noise={"level": 0.01}, ranges={"pump": (0, 1)}).document["states"][
+        "level"
+    ]
+    assert -0.5 / 0.4 < level["range"][0] < 0
+    assert level["disturbance"] < 1e-4
+
+
+def test_a_reactions_rate_is_written_alike_in_each_equation(draft_of):
+    draft = draft_of("reactor", 1, noise={"reading": 0.2}, ranges={"coolant": (285, 300)})
+    for equation in draft.document["dynamics"]["equations"].values():
+        assert "- 8750/reading)" in equation and len(equation) < 120
+
+
 def test_a_narrow_band_of_another_law_does_not_widen_the_bound_everywhere(draft_of):
     draft = draft_of(
         "tanks", 2, 3, noise={"upper": 0.01, "lower": 0.01}, ranges={"inflow": (0.002, 0.02)}

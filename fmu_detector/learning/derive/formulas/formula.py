@@ -17,6 +17,7 @@ from ....runtime import tables as node
 
 Columns = Mapping[str, Array]
 _NUMBER = re.compile(r"(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?")
+_CURVE = re.compile(r"\b(?:exp|tanh|atan)\((?:[^()]|\([^()]*\))*\)")
 _AT_JUMP = 1e-7  # of the argument's size
 _PLAIN = {
     node.EXP: np.exp, node.LOG: np.log, node.SIN: np.sin, node.TANH: np.tanh, node.ABS: np.abs,
@@ -66,6 +67,11 @@ class Formula:
         return len(_NUMBER.sub("0", self.text)) + sum(
             len(table.x) * (len(table.y) if table.z else 1) for table in self.tables.values()
         )
+
+    @property
+    def curves(self) -> list[str]:
+        """Its exponentials and saturations, with their fitted parameters."""
+        return _CURVE.findall(self.text)
 
     def renamed(self, names: Mapping[str, str]) -> "Formula":
         text = re.sub(r"(?<![\w.])[A-Za-z]\w*", lambda word: names.get(word[0], word[0]), self.text)

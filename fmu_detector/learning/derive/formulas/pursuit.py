@@ -137,7 +137,7 @@ class Pursuit:
             term
             for z in map(spelt, directions)
             for term in plain_terms(z, Formula(z).values(whole))
-        ]
+        ] + [curve for curve in self.target.curves if Formula(curve).names <= whole.keys()]
 
     def _values(self, term: Term) -> Array:
         values = Formula(term.shaped.text).values(self.columns) if term.shaped else self.columns[""]

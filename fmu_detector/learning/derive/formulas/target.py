@@ -5,7 +5,7 @@ levels drives. If xⱼ enters only one of them, a change of xⱼ changes the gra
 a. So the directions a are those that recur among such changes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -27,7 +27,7 @@ class Target:
     """``arguments`` and ``column`` are columns of ``rows``, which lie from ``low`` to ``high``.
 
     ``probe`` evaluates further rows, in which the ``free`` arguments may be changed. An error below
-    ``tolerance`` is too small to dull the detector.
+    ``tolerance`` is too small to dull the detector. ``curves`` were found in other equations.
     """
 
     name: str
@@ -41,6 +41,7 @@ class Target:
     tolerance: float
     probe: Callable[[Array], Array]
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    curves: Sequence[str] = ()
 
     @property
     def y(self) -> Array:

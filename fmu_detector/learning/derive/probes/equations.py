@@ -55,11 +55,14 @@ class Equation:
 
 
 class Identifier:
-    """All the equations share the same points."""
+    """All the equations share the same points.
+
+    They also share the curves that were found, as one reaction's rate drives several states.
+    """
 
     def __init__(self, box: Box, rng: np.random.Generator) -> None:
         plant = box.plant
-        self.box, self.rng = box, rng
+        self.box, self.rng, self.curves = box, rng, list[str]()
         self.training = plant.probe(box.sample(_TRAINING, rng))
         self.fresh = plant.probe(box.sample(_FRESH, rng))
         self._moved = self._one_at_a_time(self.training[rng.choice(_TRAINING, 120)])
@@ -103,6 +106,8 @@ class Identifier:
             rows = np.vstack([rows, worst_rows])
             used = self.moves(column, self._one_at_a_time(worst_rows))
         assert best is not None
+        if best.worst <= tolerance:
+            self.curves += [curve for each in best.formulas.values() for curve in each.curves]
         return best
 
     def _with_bands(self, equation: Equation, rows: Array) -> Equation:
@@ -172,6 +177,7 @@ class Identifier:
                 box.high,
                 equation.tolerance,
                 probe,
+                curves=self.curves,
             )
 
         tables, used = (

@@ -16,7 +16,7 @@ from ....phrases import abridged
 from ...rounding import outward
 from ..draft import MARGIN, Draft
 from ..plant import Plant, Role
-from ..ranges import GUESSED, SIMULATED, Box, explored
+from ..ranges import GUESSED, SIMULATED, Box, cut_at_poles, explored
 from .automaton import Findings, drafted, name_sensed_states
 from .equations import Equation, Identifier
 from .memory import Comparison
@@ -34,6 +34,21 @@ def read_back(plant: Plant, sample_time: float, progress: Callable[[str], None])
     rng = np.random.default_rng(2)
     progress("Simulating")
     box = explored(plant, sample_time)
+    found = _findings(box, sample_time, rng, progress)
+    inexact = any(each.worst > each.tolerance for each in found.equations.values())
+    if cut := cut_at_poles(box, found.states if inexact else []):
+        found = _findings(box, sample_time, rng, progress)
+    found.solver_errors = solver_errors(box, sample_time, rng)
+    progress("Trying wider ranges")
+    _widen_ranges(found, cut, rng)
+    return drafted(found)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # rates can be vast far from where a plant runs
+def _findings(
+    box: Box, sample_time: float, rng: np.random.Generator, progress: Callable[[str], None]
+) -> Findings:
+    plant = box.plant
     progress("Probing")
     if np.isnan(plant.probe(box.sample(40, rng))).any(1).mean() > _MOST_FAILURES:
         raise InputError(
@@ -77,10 +92,7 @@ def read_back(plant: Plant, sample_time: float, progress: Callable[[str], None])
                 "with --only, or export a part of the plant",
             )
         add(missing[0])
-    found.solver_errors = solver_errors(box, sample_time, rng)
-    progress("Trying wider ranges")
-    _widen_ranges(found, rng)
-    return drafted(found)
+    return found
 
 
 def _scales(box: Box, sample_time: float, rng: np.random.Generator) -> dict[int, float]:
@@ -108,13 +120,14 @@ def _scales(box: Box, sample_time: float, rng: np.random.Generator) -> dict[int,
     return dict(zip(states, (1 / np.fmax(np.median(effects, 0), least)).tolist(), strict=True))
 
 
-def _widen_ranges(found: Findings, rng: np.random.Generator) -> None:
+def _widen_ranges(found: Findings, kept: set[int], rng: np.random.Generator) -> None:
     """A state that leaves its range raises the alarm, so each gets the room that its formulas have.
 
     One that drifts has no range if they hold far out. With an input's range guessed, none has.
+    The ranges in ``kept`` stay as they are.
     """
     box = found.box
-    own = [at for at in found.states if box.sources[at] == SIMULATED]
+    own = [at for at in found.states if box.sources[at] == SIMULATED and at not in kept]
     guessed = [at for at, source in box.sources.items() if source == GUESSED]
     groups = [own + guessed] * bool(guessed) + [[at for at in own if at in box.drifting]]
     for group in (*groups, *([at] for at in groups[-1])):
