@@ -203,7 +203,11 @@ class Pursuit:
         yield other if other.size < _WORTH * plain.size else plain
 
     def _with_a_shape(self, fit: Fit, shapes: list[Shaped], values: Array) -> Fit:
-        """Each kind of shape is optimised from its best place on the grid."""
+        """Each kind of shape is optimised from its best place on the grid.
+
+        On so coarse a grid a sum of arguments may win by chance, so the best single one is tried
+        too.
+        """
         stems = [(), *((name,) for name in self.target.arguments)]
         scores = np.array(
             [self._scores(fit, self._values(Term(s))[:, None] * values) for s in stems]
@@ -211,8 +215,8 @@ class Pursuit:
         terms, tried, best = list(dict.fromkeys([*self._start.terms, *fit.terms])), set(), fit
         for at in np.argsort(-scores.ravel(), kind="stable"):
             term = Term(stems[at // len(shapes)], shape := shapes[at % len(shapes)])
-            if shape.shape not in tried:
-                tried.add(shape.shape)
+            if (kind := (shape.shape, shape.z in self.target.arguments)) not in tried:
+                tried |= {kind, (shape.shape, False)}
                 found = self._optimised(self._solved([*terms, term]))
                 best = found if found.size < 0.9 * best.size else best
                 if self._is_exact(best):
