@@ -127,6 +127,11 @@ class Recording:
     def of(self, *kinds: Kind) -> list[Signal]:
         return [signal for signal in self.signals if signal.kind in kinds]
 
+    @property
+    def quiet_sensors(self) -> list[Signal]:
+        """All but those that a controller may make noisier than they are in a simulated log."""
+        return [sensor for sensor in self.of("sensor") if not sensor.passed_noise]
+
     def before(self, values: Array) -> Array:
         """The values one sample earlier."""
         return np.where(self.steps == 1, np.roll(values, 1), np.nan)

@@ -71,7 +71,7 @@ def threshold_checks(
             continue
         found = [
             each
-            for sensor in recording.of("sensor")
+            for sensor in recording.quiet_sensors
             for set_point in (None, *_set_points(sensor, recording))
             if (each := _threshold(switch, level, edges, lead, sensor, set_point, recording))
             if each.enabling or set_point or not trips

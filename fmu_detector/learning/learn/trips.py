@@ -109,7 +109,7 @@ def is_timers_level(
 def find_trips(recording: Recording) -> tuple[list[EdgeBand], list[LevelBound]]:
     bands: list[EdgeBand] = []
     bounds: list[LevelBound] = []
-    sensors = recording.of("sensor")
+    sensors = recording.quiet_sensors
     filled = {sensor: zero_order_hold(sensor.values) for sensor in sensors}
     trips: list[EdgeBand] = []
     for switch in recording.switches:

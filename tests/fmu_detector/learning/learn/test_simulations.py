@@ -95,3 +95,18 @@ def test_stated_noise_may_pass_through_a_controller(tmp_path):
     assert not alarms(learnt, real)
     assert alarms(learnt, real | {"w": real["w"] + 0.03 * (np.arange(1200) > 600)})
     assert alarms(learn(tmp_path, 0.008, loop(0), noise={"w": 0.005, "u": 0}), real)
+
+
+def test_no_trip_is_tied_to_a_controllers_noise_free_output(tmp_path):
+    def tank(noise):
+        level, high, rows = 0.8, False, []
+        for k, error in enumerate(np.random.default_rng(0).uniform(-noise, noise, 2500)):
+            pump = 0.5 + 3 * (1.05 + 0.3 * np.sin(k / 30) - level - error)
+            high = level > (1.15 if high else 1.2)
+            rows.append((level + error, pump, high))
+            level += 0.02 * pump - 0.011 * np.sqrt(level)
+        return dict(zip(("level", "pump", "high"), np.array(rows, float).T, strict=True))
+
+    learnt, real = learn(tmp_path, 1, tank(0), noise={"level": 0.02}), tank(0.02)
+    assert not alarms(learnt, real)
+    assert alarms(learnt, real | {"level": real["level"] + np.linspace(0, 0.08, 2500)})
