@@ -189,7 +189,7 @@ class Timeline:
         panel = self._panel(style.labelled(f"Error of {real.name}", real.unit), _PANEL * 3 // 4)
         panel.hspan([0], color=style.GREY, name="level")
         bands = [
-            each.band
+            _converged(each.band, incident.start)
             for incident in self.digest.incidents
             for each in incident.suspects
             if each.signal == real.name and _has_band(each)
@@ -310,6 +310,13 @@ class Timeline:
 
 def _has_band(suspect: Suspect) -> bool:
     return suspect.band is not None and bool(np.isfinite(suspect.band[1:]).any())
+
+
+def _converged(band: Any, start: float) -> Any:
+    """Without the estimator's transient before the incident, which would set the plot's scale."""
+    widths = band[2] - band[1]
+    widest = widths[band[0] >= start].max(initial=0) or np.inf
+    return band[:, np.argmax(widths <= 2 * widest) :]
 
 
 def _dates() -> Any:

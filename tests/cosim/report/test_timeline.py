@@ -8,6 +8,7 @@ import pytest
 from bokeh.document import Document
 
 import cosim
+from cosim.report import timeline
 from cosim.report.series import Series
 from cosim.results import overview
 from cosim.results.overview import Overview
@@ -107,3 +108,10 @@ def test_the_page_shades_the_incident_bounds_the_error_and_keeps_text_as_text(tm
     assert np.count_nonzero(truth) == 40
     assert ((band["bottom"] <= truth) & (truth <= band["top"])).all()
     assert band["bottom"].max() > 0.4
+
+
+def test_a_band_begins_once_its_estimator_has_converged():
+    widths = np.array([np.inf, 9, 0.5, 0.2, 0.1, 0.15])
+    band = np.array([np.arange(6), -widths / 2, widths / 2])
+    assert timeline._converged(band, 4)[0].tolist() == [3, 4, 5]
+    assert timeline._converged(band, 0)[0].tolist() == [0, 1, 2, 3, 4, 5]
